@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from beamsel.errors import InputError
 
 if TYPE_CHECKING:
-    from beamsel.channels.files import load
     from beamsel.channels.model import generate
     from beamsel.metrics import gap_bound, sum_rate
     from beamsel.selectors.optimal import certify
     from beamsel.selectors.registry import select
+    from beamsel.sources.loading import load
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "certify", "gap_bound", "generate", "load", "select", "sum_rate"]
@@ -23,7 +23,7 @@ _MODULE_OF = {
     "certify": "beamsel.selectors.optimal",
     "gap_bound": "beamsel.metrics",
     "generate": "beamsel.channels.model",
-    "load": "beamsel.channels.files",
+    "load": "beamsel.sources.loading",
     "select": "beamsel.selectors.registry",
     "sum_rate": "beamsel.metrics",
 }

@@ -9,9 +9,9 @@ from torch import Tensor
 
 import beamsel
 from beamsel.channels.noise import add_csi_noise
-from beamsel.channels.settings import ChannelFile
-from beamsel.channels.sources import open_source
 from beamsel.selectors.catalog import METHODS
+from beamsel.sources.opening import open_source
+from beamsel.sources.settings import ChannelFile
 from benchmarks.harness import ROOT, print_header, print_row
 
 _SYSTEMS: dict[str, dict[str, Any]] = {

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.precoders import precoded_rate
+from beamsel.precoders.rates import precoded_rate
 
 SNR_DB = [-20.0, 0.0, 20.0, 60.0, 105.0]
 

@@ -1,1 +1,1 @@
-"""Where channels come from: the paper's model, path tables, files and the lens."""
+"""The physics: lenses, the paper's model, paths, and what the base station knows of them."""

@@ -1,38 +1,21 @@
-"""Path tables, as ray tracers give them, and the beamspace channels that follow from them."""
+"""The beamspace channels that follow from a path table."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
 from beamsel.channels.lens import paths_to_beams, subcarrier_offsets_hz
-from beamsel.channels.settings import Normalize
+from beamsel.path_table import PathTable
 from beamsel.system import System
 from beamsel.tensors import Channels, chunks
-
-
-@dataclass(frozen=True, eq=False)
-class PathTable:
-    """Finite double-precision arrays [user, path]. A gain of 0 marks a missing path."""
-
-    gain: np.ndarray  # complex amplitude at the carrier, with the carrier's phase
-    delay_s: np.ndarray
-    aod_azimuth_rad: np.ndarray  # from +x towards +y
-    aod_zenith_rad: np.ndarray  # from +z
-    carrier_hz: float | None = None
-
-    def within_sector(self, centre_deg: float, width_deg: float) -> "PathTable":
-        """Without the paths that leave outside a sector in azimuth."""
-        off_centre_deg = (np.degrees(self.aod_azimuth_rad) - centre_deg + 180) % 360 - 180
-        return replace(self, gain=np.where(np.abs(off_centre_deg) <= width_deg / 2, self.gain, 0))
 
 
 def table_channels(
     table: PathTable,
     user_index: np.ndarray,
     system: System,
-    normalize: Normalize = "user",
+    normalize: str = "user",
     array_azimuth_deg: float = 0.0,
     array_roll_deg: float = 0.0,
     device: torch.device | str = "cpu",
@@ -62,7 +45,7 @@ def table_channels(
     return H
 
 
-def scaled(H: Channels, amplitude: torch.Tensor, normalize: Normalize) -> Channels:
+def scaled(H: Channels, amplitude: torch.Tensor, normalize: str) -> Channels:
     """H·amplitude [S, U], then normalised. H is near 1, so its squares are safe. Silent users stay 0."""
     parts = torch.view_as_real(H)
     if normalize != "none":

@@ -8,20 +8,20 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from beamsel.benchmark.settings import Evaluation
-from beamsel.benchmark.team import Team, join_team
-from beamsel.channels.settings import ChannelFile
-from beamsel.cli import folders
-from beamsel.cli.config import PROVENANCE, save_config
 from beamsel.cli.parsing import Arguments, parse
-from beamsel.cli.progress import progress
-from beamsel.cli.sweeps import SweepRange, parse_sweep
 from beamsel.errors import InputError
+from beamsel.progress import progress
+from beamsel.runs import folders
+from beamsel.runs.config import PROVENANCE, save_config
 from beamsel.selectors.catalog import METHODS
+from beamsel.sources.settings import ChannelFile
+from beamsel.study.settings import Evaluation
+from beamsel.study.sweeps import SweepRange, parse_sweep
+from beamsel.study.team import Team, join_team
 from beamsel.system import System
 
 if TYPE_CHECKING:
-    from beamsel.cli.planning import Plan, Planner
+    from beamsel.study.planning import Plan, Planner
 
 # The rest of the package is imported where it is used, so that --help and flag errors do not wait for torch.
 
@@ -75,8 +75,8 @@ def _compute(arguments: Arguments, team: Team) -> tuple[Path, list[str]]:
     if not sweep and "channels" not in arguments.values:
         arguments.build(System)
 
-    from beamsel.benchmark.outputs.terminal import print_notes
-    from beamsel.cli.planning import Planner
+    from beamsel.report.terminal import print_notes
+    from beamsel.study.planning import Planner
 
     planner = team.own(partial(Planner, arguments))
     first = team.own(partial(_check_all_points, planner, sweep))
@@ -124,7 +124,8 @@ def _sweep_config(first: dict[str, Any], sweep: SweepRange) -> dict[str, Any]:
 def _run_sweep(
     planner: "Planner", sweep: SweepRange, config: dict[str, Any], folder: Path, team: Team
 ) -> None:
-    from beamsel.benchmark.results import point_name, save_sweep
+    from beamsel.report.findings import point_name
+    from beamsel.study.stored import save_sweep
 
     for value in sweep.values:
         name = point_name(sweep.setting, value)
@@ -136,7 +137,7 @@ def _run_sweep(
 
 
 def _run_plan(plan: "Plan", folder: Path, title: str, team: Team) -> None:
-    from beamsel.benchmark.runner import run_study
+    from beamsel.study.runner import run_study
 
     with progress(title, plan.study.samples, show=team.leads) as advance:
         run_study(plan.study, folder, plan.config, plan.notes, team, advance)

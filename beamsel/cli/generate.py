@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from beamsel.benchmark.settings import Evaluation
-from beamsel.channels.settings import ChannelFile
-from beamsel.cli.config import resolved_config
 from beamsel.cli.parsing import Arguments, parse
-from beamsel.cli.progress import progress
 from beamsel.errors import InputError
+from beamsel.progress import progress
+from beamsel.runs.config import resolved_config
+from beamsel.sources.settings import ChannelFile
+from beamsel.study.settings import Evaluation
 from beamsel.system import System
 
 
@@ -62,13 +62,13 @@ def _write(dataset: Dataset, path: Path, arguments: Arguments) -> None:
     # Imported here, so that --help and flag errors do not wait for torch.
     import torch
 
-    from beamsel.benchmark.methods import find_method
-    from beamsel.benchmark.outputs.terminal import print_notes
-    from beamsel.benchmark.study import Study
-    from beamsel.channels.files.dataset import label_name
-    from beamsel.channels.files.writer import write_dataset
-    from beamsel.channels.sources import open_source
-    from beamsel.cli import planning
+    from beamsel.files.dataset import label_name
+    from beamsel.report.terminal import print_notes
+    from beamsel.sources.opening import open_source
+    from beamsel.sources.writer import write_dataset
+    from beamsel.study import planning
+    from beamsel.study.methods import find_method
+    from beamsel.study.study import Study
 
     file, settings = arguments.build(ChannelFile), dataset.as_evaluation()
     source = open_source(file, arguments.given(System), dataset.seed)

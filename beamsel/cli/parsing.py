@@ -20,8 +20,8 @@ from typing import Any, NoReturn, TypeVar, Union, get_args, get_origin, get_type
 
 import docstring_parser
 
-from beamsel.cli.config import Text, read_config
 from beamsel.errors import InputError, flag
+from beamsel.runs.config import Text, read_config
 
 Settings = TypeVar("Settings")
 
@@ -151,7 +151,11 @@ def _config_values(path: Path, groups: Sequence[type]) -> dict[str, Any]:
 
 
 def _hints(groups: Sequence[type]) -> dict[str, Any]:
-    return {name: hint for group in groups for name, hint in get_type_hints(group).items()}
+    return {
+        field.name: field.metadata.get("typed_as", get_type_hints(group)[field.name])
+        for group in groups
+        for field in fields(group)
+    }
 
 
 def _without_none(hint: Any) -> Any:

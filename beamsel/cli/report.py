@@ -5,10 +5,10 @@ import sys
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from beamsel.cli.config import read_saved_config
-from beamsel.cli.folders import CONFIG_FILE, REPORT_FILE, quoted
 from beamsel.cli.parsing import Parser
 from beamsel.errors import InputError
+from beamsel.runs.config import read_saved_config
+from beamsel.runs.folders import CONFIG_FILE, REPORT_FILE, quoted
 
 
 def run(argv: Sequence[str]) -> None:
@@ -19,7 +19,7 @@ def run(argv: Sequence[str]) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the folder that `beamsel evaluate` wrote")
     folder = parser.parse_args(argv).folder.expanduser()
 
-    from beamsel.benchmark.results import RESULTS_FILE, SWEEP_FILE
+    from beamsel.study.stored import RESULTS_FILE, SWEEP_FILE
 
     if "teacher" in read_saved_config(folder / CONFIG_FILE):
         raise InputError(f"{folder} holds a training run; see it with: tensorboard --logdir {quoted(folder)}")
@@ -35,9 +35,9 @@ def run(argv: Sequence[str]) -> None:
 
 def present(folder: Path, said: Collection[str] = ()) -> None:
     """Print and write everything about the run in `folder`, except the notes already `said`."""
-    from beamsel.benchmark.outputs.terminal import print_notes, print_tables
-    from beamsel.benchmark.outputs.writing import write_outputs
-    from beamsel.benchmark.results import load_run
+    from beamsel.report.terminal import print_notes, print_tables
+    from beamsel.report.writing import write_outputs
+    from beamsel.study.stored import load_run
 
     results = load_run(folder)
     try:

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from beamsel.channels.settings import ChannelFile
-from beamsel.cli import folders
-from beamsel.cli.config import resolved_config
 from beamsel.cli.parsing import Arguments, parse
 from beamsel.errors import InputError, flag
 from beamsel.learning.settings import SUMMARY_FILE, Launch, Training
+from beamsel.runs import folders
+from beamsel.runs.config import resolved_config
+from beamsel.sources.settings import ChannelFile
 from beamsel.storage import write_text
 from beamsel.system import System
 
@@ -36,10 +36,10 @@ def run(argv: Sequence[str]) -> None:
         return
 
     # Imported late, so that --help and flag errors do not wait for torch, nor file errors for Lightning.
-    from beamsel.cli.devices import resolve_device
-    from beamsel.cli.planning import source_notes, with_absolute_path
     from beamsel.learning.feeds import open_feed
     from beamsel.learning.labels import usable_cache
+    from beamsel.runs.devices import resolve_device
+    from beamsel.study.planning import source_notes, with_absolute_path
 
     device = resolve_device(launch.device)
     if device.type == "cuda":

@@ -4,14 +4,19 @@ Numba's own vectoriser takes only innermost loops and keeps their sums in memory
 over users is innermost and its sums stay in registers, which is three to five times faster here.
 """
 
+import contextlib
+import hashlib
 import operator
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.caching import FunctionCache
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
@@ -26,10 +31,23 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         "fastmath": {"contract", "reassoc"},
         "no_cfunc_wrapper": True,
     }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere writable to cache in: compile in every process instead
-        return numba.njit(**options)(function)
+    kernel: Any = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # nowhere writable to cache in: compile in every process instead
+        kernel._cache = _PackageCache(function)
+    return kernel
+
+
+class _PackageCache(FunctionCache):
+    """Numba watches a kernel's own file only, although code from the others is compiled into it."""
+
+    def _index_key(self, *arguments: Any) -> Any:
+        return *super()._index_key(*arguments), _sources_hash()
+
+
+@cache
+def _sources_hash() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 def numpy_aligned(shape: tuple[int, ...]) -> np.ndarray:

@@ -9,10 +9,10 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch import Tensor
 from tqdm import tqdm
 
-from beamsel.benchmark.outputs.squint import squint_figure
 from beamsel.learning import weights
 from beamsel.learning.module import SCORE
 from beamsel.learning.settings import BEST_FILE
+from beamsel.report.squint import squint_figure
 
 _PICTURES_PER_RUN = 10
 

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from beamsel.channels.settings import ChannelFile
-from beamsel.channels.sources import ChannelSource, open_source
 from beamsel.errors import InputError
 from beamsel.learning.mix import mixed_batch
 from beamsel.learning.settings import Training
 from beamsel.selectors.contract import Task
 from beamsel.selectors.registry import check_feasible
+from beamsel.sources.opening import open_source
+from beamsel.sources.settings import ChannelFile
+from beamsel.sources.source import ChannelSource
 from beamsel.streams import Split
 from beamsel.tensors import Channels
 

@@ -25,7 +25,7 @@ from beamsel.tensors import Beams, Channels, as_beams
 
 FORMAT_VERSION = 1
 _PACKAGE = Path(__file__).parents[1]
-_UNRELATED_CODE = ("benchmark", "cli")
+_UNRELATED_CODE = ("cli", "report", "runs", "study")
 
 
 def usable_cache(folder: Path | None) -> Path:

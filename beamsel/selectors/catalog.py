@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from beamsel.errors import InputError
 
+DIGITAL = "digital"  # all beams: no selector, but the reference in every result
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_MAX_NODES = 5000
 

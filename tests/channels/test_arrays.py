@@ -9,8 +9,8 @@ import scipy.io
 import torch
 
 import beamsel
-from beamsel.channels.settings import ChannelFile
-from beamsel.channels.sources import open_source
+from beamsel.sources.opening import open_source
+from beamsel.sources.settings import ChannelFile
 
 pytestmark = pytest.mark.filterwarnings("error")
 BEAMS = {"axes": "S,K,N,U", "domain": "beam"}

@@ -13,9 +13,9 @@ import scipy.io
 import torch
 
 import beamsel
-from beamsel.channels.files import numpy_files
-from beamsel.channels.files.formats import read_contents
 from beamsel.errors import InputError
+from beamsel.files import numpy_files
+from beamsel.files.formats import read_contents
 
 MATLAB_ORDER = {"axes": "N,U,K,S", "domain": "beam"}
 

@@ -7,11 +7,11 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.channels.files.deepmimo import read_deepmimo
-from beamsel.channels.files.tables import COLUMNS, checked_table
 from beamsel.channels.paths import table_channels
-from beamsel.channels.settings import ChannelFile
-from beamsel.channels.sources import open_source
+from beamsel.files.deepmimo import read_deepmimo
+from beamsel.files.tables import COLUMNS, checked_table
+from beamsel.sources.opening import open_source
+from beamsel.sources.settings import ChannelFile
 from beamsel.system import System
 
 SIZES = {"antennas": 16, "subcarriers": 6, "users": 4}

@@ -9,9 +9,9 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.channels.files.partition import draw_users, part_rows, part_size
-from beamsel.channels.settings import ChannelFile
-from beamsel.channels.sources import open_source
+from beamsel.sources.opening import open_source
+from beamsel.sources.partition import draw_users, part_rows, part_size
+from beamsel.sources.settings import ChannelFile
 
 SIZES = {"antennas": 16, "subcarriers": 5, "users": 4}
 PARTS = ("train", "validation", "test")
@@ -153,5 +153,5 @@ def test_file_settings_without_a_file_are_refused(refused):
 
 
 def test_settings_import_nothing_heavy(root):
-    code = "import sys, beamsel.channels.settings; print({'torch', 'numpy', 'h5py'} & set(sys.modules))"
+    code = "import sys, beamsel.sources.settings; print({'torch', 'numpy', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).strip() == "set()"

@@ -6,8 +6,8 @@ import pytest
 import scipy.io
 
 import beamsel
-from beamsel.channels.files import read_selection_array
-from beamsel.channels.files.csv_tables import read_csv_table
+from beamsel.files.csv_tables import read_csv_table
+from beamsel.files.selections import read_selection_array
 
 HEADER = "user,gain_real,gain_imag,delay_ns,aod_azimuth_deg,aod_zenith_deg"
 TABLE = f"{HEADER}\n7,1e-07,0,250.5,30,90\n3,0,-0.01,100,-45,120\n7,-0.1,0,300,180,60\n"

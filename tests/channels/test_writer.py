@@ -9,11 +9,13 @@ import scipy.io
 import torch
 
 import beamsel
-from beamsel.channels.files import dataset, read_selection_array, sinks, writer
-from beamsel.channels.files.formats import read_contents
-from beamsel.channels.files.writer import write_dataset
-from beamsel.channels.settings import ChannelFile
-from beamsel.channels.sources import open_source
+from beamsel.files import dataset, sinks
+from beamsel.files.formats import read_contents
+from beamsel.files.selections import read_selection_array
+from beamsel.sources import writer
+from beamsel.sources.opening import open_source
+from beamsel.sources.settings import ChannelFile
+from beamsel.sources.writer import write_dataset
 
 # An odd number of entries, so that the parts of a .mat file need padding.
 GIVEN = {"antennas": 9, "subcarriers": 5, "users": 3, "rf_chains": 4, "carrier_ghz": 60.0, "paths": 5}

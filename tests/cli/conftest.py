@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beamsel.benchmark.outputs import writing
 from beamsel.cli.main import main
+from beamsel.report import writing
 
 
 @dataclass

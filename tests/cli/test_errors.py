@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beamsel.benchmark import runner
+from beamsel.study import runner
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,12 @@ import yaml
 from scipy.optimize import brentq
 
 import beamsel
-from beamsel.benchmark import study
-from beamsel.benchmark.results import load_run
 from beamsel.channels.noise import add_csi_noise
 from beamsel.learning import weights
-from beamsel.precoders import precoded_rate
+from beamsel.precoders.rates import precoded_rate
 from beamsel.storage import file_sha256
+from beamsel.study import study
+from beamsel.study.stored import load_run
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from beamsel import InputError
-from beamsel.benchmark.settings import Evaluation
-from beamsel.channels.settings import ChannelFile
-from beamsel.cli.config import resolved_config, save_config
 from beamsel.cli.generate import Dataset
 from beamsel.cli.parsing import flag, parse
+from beamsel.runs.config import resolved_config, save_config
+from beamsel.sources.settings import ChannelFile
+from beamsel.study.settings import Evaluation
 from beamsel.system import System
 
 GROUPS = [Evaluation, System, ChannelFile]

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from beamsel import storage
-from beamsel.cli import folders
+from beamsel.runs import folders
 
 # Draws from the global generator, logs its batches, and on request signals itself in its third call.
 METHOD = """
@@ -32,7 +32,7 @@ def select(H, rf_chains):
 WITHOUT_FIGURES = """
 import sys
 sys.path.insert(0, {root!r})
-from beamsel.benchmark.outputs import writing
+from beamsel.report import writing
 from beamsel.cli.main import main
 writing.draw = lambda results: []
 main()

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.channels.paths import PathTable, table_channels
+from beamsel.channels.paths import table_channels
+from beamsel.path_table import PathTable
 from beamsel.selectors import ranking, scoring
 from beamsel.selectors.contract import Task
 from beamsel.selectors.registry import find_selector

@@ -1,0 +1,1 @@
+"""File formats to arrays and tables, and back. Knows nothing of sources or studies."""

@@ -1,0 +1,1 @@
+"""Precoders, and the sum-rates under them."""

@@ -1,0 +1,34 @@
+"""Progress on standard error: a bar in a terminal or a notebook, and an occasional line in a log."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+_LOG_EVERY_SECONDS = 30
+
+
+@contextmanager
+def progress(
+    title: str, total: int, show: bool = True, unit: str = "channel"
+) -> Iterator[Callable[[int], object]]:
+    """Yields a function to call with the count just done."""
+    with progress_bar(title, total, show, unit) as bar:
+        yield bar.update
+
+
+def progress_bar(title: str, total: int, show: bool, unit: str, done: int = 0) -> tqdm:
+    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return tqdm(
+        desc=title,
+        total=total,
+        initial=done,
+        unit=unit,
+        disable=not show,
+        leave=not sys.stderr.isatty(),
+        smoothing=0,
+        miniters=1,
+        mininterval=0.2 if watched else _LOG_EVERY_SECONDS,
+        delay=0 if watched else _LOG_EVERY_SECONDS,
+    )

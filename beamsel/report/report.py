@@ -1,0 +1,49 @@
+"""One HTML page with a run's tables, figures and settings, which needs no other file."""
+
+import base64
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from beamsel.report.figures import Picture
+from beamsel.report.findings import Findings, Sweep, point_name
+from beamsel.report.tables import Table, main_table, snr_table, summary_table
+
+
+def report_page(run: Findings | Sweep, pictures: Sequence[Picture]) -> str:
+    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    settings = {
+        name: value for name, value in run.config.items() if name not in ("format_version", "provenance")
+    }
+    return environment.from_string(template).render(
+        methods=run.methods,
+        table=main_table(run),
+        notes=run.notes,
+        figures=[(picture, base64.b64encode(picture.png).decode()) for picture in pictures],
+        details=_details(run),
+        settings=list(_entries(settings)),
+        provenance=list(_entries(run.config.get("provenance", {}))),
+    )
+
+
+def _details(run: Findings | Sweep) -> list[tuple[str, Table]]:
+    if isinstance(run, Findings):
+        return [("Sum-rate at every SNR", snr_table(run))]
+    points = zip(run.values, run.points, strict=True)
+    return [(point_name(run.setting, value), summary_table(point)) for value, point in points]
+
+
+def _entries(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Names and values as text; what is not set is left out."""
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _entries(value, f"{prefix}{name}: ")
+        elif value is not None and value != []:
+            items = value if isinstance(value, list) else [value]
+            yield (
+                prefix + name,
+                ", ".join(f"{item:.12g}" if isinstance(item, float) else str(item) for item in items),
+            )

@@ -1,0 +1,84 @@
+"""The tables as text cells, shared by the terminal, the report and LaTeX."""
+
+import math
+from dataclasses import dataclass
+
+from beamsel.precoders.catalog import PRECODERS
+from beamsel.report.findings import Estimate, Findings, Sweep
+
+MISSING = "-"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column holds names and the others numbers. A header may have two lines."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def main_table(run: Findings | Sweep) -> Table:
+    return sweep_table(run) if isinstance(run, Sweep) else summary_table(run)
+
+
+def summary_table(results: Findings) -> Table:
+    columns = {
+        "method": results.methods,
+        "sum-rate\n(bit/s/Hz)": _cells(results.design_rate, 2),
+        f"% of\n{results.reference}": _cells(results.share, 1),
+        f"dB behind\n{results.reference}": _cells(results.db_behind, 2),
+    }
+    if results.of_optimum is not None:
+        header = "% of optimum" + ("\n(at least)" if results.optimum_is_bound else "")
+        columns[header] = [*_cells(results.of_optimum, 2), MISSING]
+    columns["peak EE\n(bit/s/Hz/W)"] = _cells(results.peak_efficiency, 1)
+    columns["time\n(ms/channel)"] = [_milliseconds(time) for time in results.ms_per_channel]
+    return _table(f"At {results.design_snr_db:g} dB SNR, {_conditions(results)}", columns)
+
+
+def snr_table(results: Findings) -> Table:
+    columns = {
+        f"{snr:g} dB": _cells(results.sum_rate[:, index], 2) for index, snr in enumerate(results.snr_db)
+    }
+    return _table("Sum-rate (bit/s/Hz) by SNR", {"method": results.methods, **columns})
+
+
+def sweep_table(sweep: Sweep) -> Table:
+    quantity, curves = sweep.headline
+    columns = {
+        f"{sweep.setting}\n{value:.12g}": _cells(curves[:, index], 2)
+        for index, value in enumerate(sweep.values)
+    }
+    title = f"{quantity}, {_conditions(sweep.points[0], sweep.setting)}"
+    return _table(title, {"method": sweep.methods, **columns})
+
+
+def _conditions(results: Findings, swept: str | None = None) -> str:
+    words = [f"{results.samples} channel{'s' * (results.samples != 1)}", PRECODERS[results.precoder]]
+    if results.config.get("csi_snr_db") is not None and swept != "csi_snr_db":
+        words.append(f"CSI SNR {results.config['csi_snr_db']:g} dB")
+    return ", ".join(words) + ("; ± is a 95% interval" if results.samples > 1 else "")
+
+
+def _table(title: str, columns: dict[str, list[str]]) -> Table:
+    return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _cells(estimate: Estimate, decimals: int) -> list[str]:
+    """Each `mean ± half-width`; a value that is exact, such as the reference's own share, stands alone."""
+    return [_cell(mean, ci95, decimals) for mean, ci95 in zip(estimate.mean, estimate.ci95, strict=True)]
+
+
+def _cell(mean: float, ci95: float, decimals: int) -> str:
+    if math.isnan(mean):
+        return MISSING
+    if math.isinf(mean):
+        return "off scale"
+    return f"{mean:z.{decimals}f}" + (f" ± {ci95:.{decimals}f}" if ci95 > 0 else "")
+
+
+def _milliseconds(time: float) -> str:
+    if math.isnan(time):
+        return MISSING
+    return f"{time:.0f}" if time >= 100 else f"{time:.2f}" if time >= 0.1 else f"{time:.3f}"

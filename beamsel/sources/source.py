@@ -1,0 +1,114 @@
+"""One interface over every origin of channels: the paper's model, path tables and arrays."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from beamsel.channels.model import model_channels
+from beamsel.errors import InputError, flag
+from beamsel.storage import file_sha256
+from beamsel.streams import Split
+from beamsel.system import System
+from beamsel.tensors import Channels
+
+SIZE_FIELDS = ("antennas", "subcarriers", "users")
+BAND_FIELDS = ("carrier_ghz", "bandwidth_ghz")
+MODEL_FIELDS = ("paths", "max_sin_angle", "nlos_power_db", "prefix_length", "roll_off")
+
+
+@dataclass(kw_only=True, eq=False)
+class ChannelSource(ABC):
+    """A numbered sequence of channels, in which sample i depends on (seed, stream, i) alone."""
+
+    system: System
+    seed: int
+    stream: Split
+    samples: int | None = None  # None is endless
+    name: str = "the paper's model"
+    files: tuple[Path, ...] = ()
+    memory_hash: str | None = None  # of data that was passed in place of a file
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def batch(self, start: int, stop: int, device: torch.device | str = "cpu") -> Channels:
+        """Samples `start` to `stop` − 1, contiguous complex64 [S, K, N, U]."""
+        self.require_samples(stop)
+        return self._channels(start, stop, device)
+
+    def require_samples(self, wanted: int) -> None:
+        if self.samples is not None and wanted > self.samples:
+            raise InputError(f"{self.name} gives {self.samples} samples, not {wanted}; lower --samples")
+
+    def first_sample_hash(self) -> str:
+        """Recognises the same channels under another name, as a generated dataset and its model."""
+        return hashlib.sha256(self.batch(0, 1).numpy().tobytes()).hexdigest()
+
+    @cached_property
+    def file_hash(self) -> str | None:
+        """The identity of the file's content, wherever it is kept."""
+        hashes = [_content_hash(path, path.stat().st_size, path.stat().st_mtime_ns) for path in self.files]
+        if len(hashes) > 1:
+            return _digest(hashes)
+        return hashes[0] if hashes else self.memory_hash
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that the samples depend on."""
+        shaping = [getattr(self.system, name) for name in SIZE_FIELDS + BAND_FIELDS]
+        return _digest([self.file_hash, self.seed, self.stream, shaping, self._identity()])
+
+    @abstractmethod
+    def _channels(self, start: int, stop: int, device: torch.device | str) -> Channels: ...
+
+    @abstractmethod
+    def _identity(self) -> list[Any]:
+        """What the samples depend on besides the file, the seed, the sizes and the band."""
+
+
+class ModelSource(ChannelSource):
+    def _channels(self, start: int, stop: int, device: torch.device | str) -> Channels:
+        return model_channels(self.system, self.seed, self.stream, start, stop, device)
+
+    def _identity(self) -> list[Any]:
+        in_force = asdict(self.system) | {"prefix_length": self.system.taps}
+        return [in_force[name] for name in MODEL_FIELDS]
+
+
+def resolve_system(given: Mapping[str, Any], stored: Mapping[str, Any], name: str) -> System:
+    """The user's settings together with those that the file fixes, which they must not contradict."""
+    System(**{**stored, **given})  # a value that is wrong in itself gets the clearer message
+    for setting, value in stored.items():
+        wanted = given.get(setting, value)
+        # A carrier stored in single precision is a little off the round number.
+        if wanted != value and (None in (wanted, value) or abs(wanted - value) > 1e-6 * abs(value)):
+            raise InputError(
+                f"{flag(setting)} is {wanted}, but {name} has {value}; leave it out, as the file sets it"
+            )
+    return System(**{**given, **stored})
+
+
+def unused_setting_warnings(system: System, unused: tuple[str, ...], name: str) -> list[str]:
+    changed = [f.name for f in fields(System) if f.name in unused and getattr(system, f.name) != f.default]
+    return [f"{flag(setting)} has no effect on the channels of {name}" for setting in changed]
+
+
+@lru_cache(maxsize=64)
+def _content_hash(path: Path, size: int, modified_ns: int) -> str:
+    """Size and time are part of the cache's key: a sweep hashes a file once, an edit again."""
+    return file_sha256(path)
+
+
+def _digest(values: list[Any]) -> str:
+    # 28 and 28.0 are one setting.
+    whole = json.loads(
+        json.dumps(values, default=lambda number: number.item()),
+        parse_float=lambda text: int(float(text)) if float(text).is_integer() else float(text),
+    )
+    return hashlib.sha256(json.dumps(whole).encode()).hexdigest()

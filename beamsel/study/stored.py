@@ -1,0 +1,89 @@
+"""A study's findings on disk. Imports no torch."""
+
+import json
+import zipfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamsel.errors import InputError
+from beamsel.report.findings import FORMAT_VERSION, Estimate, Findings, Sweep, point_name
+from beamsel.storage import atomic_path, write_text
+
+RESULTS_FILE = "results.npz"
+SWEEP_FILE = "sweep.json"
+_VERSION_1_KINDS = (
+    *("greedy", "greedy-snr", "greedy-fast", "swap", "decremental", "mm", "iabs", "mm-edge", "iabs-edge"),
+    *("mm-mean", "mm-vote", "iabs-vote", "random", "nn", "optimal", "exhaustive", "digital"),
+)
+
+
+def save_results(folder: Path, results: Findings) -> None:
+    header: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    arrays: dict[str, Any] = {}
+    for field in fields(Findings):
+        value = getattr(results, field.name)
+        if isinstance(value, Estimate):
+            arrays |= {f"{field.name}.mean": value.mean, f"{field.name}.ci95": value.ci95}
+        else:
+            (arrays if isinstance(value, np.ndarray) else header)[field.name] = value
+    with atomic_path(folder / RESULTS_FILE) as partial:
+        np.savez(partial, header=json.dumps(header), **arrays)
+
+
+def save_sweep(folder: Path, setting: str, values: list[float], config: dict[str, Any]) -> None:
+    header = {"format_version": FORMAT_VERSION, "setting": setting, "values": values, "config": config}
+    write_text(folder / SWEEP_FILE, json.dumps(header, indent=2) + "\n")
+
+
+def load_run(folder: Path) -> Findings | Sweep:
+    path = folder / SWEEP_FILE
+    if not path.exists():
+        return _load_results(folder)
+    try:
+        header = _read_header(path, path.read_text(encoding="utf-8"))
+        folders = [folder / point_name(header["setting"], value) for value in header["values"]]
+        return Sweep(points=[_load_results(each) for each in folders], **header)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(path) from error
+
+
+def _load_results(folder: Path) -> Findings:
+    path = folder / RESULTS_FILE
+    if not path.is_file():
+        raise InputError(f"there is no {path}; give the folder of a finished `beamsel evaluate`")
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            values = _read_header(path, str(stored["header"]))
+            for key in stored.files:
+                name, _, part = key.partition(".")
+                if part == "mean":
+                    values[name] = Estimate(stored[key], stored[f"{name}.ci95"])
+                elif not part and name != "header":
+                    values[name] = stored[key]
+        # Version 1 gave built-in names to built-in methods alone.
+        values.setdefault("kinds", [name if name in _VERSION_1_KINDS else None for name in values["methods"]])
+        return Findings(**values)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise _damaged(path) from error
+
+
+def _read_header(path: Path, text: str) -> dict[str, Any]:
+    header = dict(json.loads(text))
+    version = header.pop("format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this beamsel reads up to {FORMAT_VERSION}; "
+            "upgrade beamsel"
+        )
+    return header
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged; delete it, and compute it again with `beamsel evaluate --resume`")

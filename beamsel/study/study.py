@@ -1,0 +1,101 @@
+"""One study: a system, its channels and the methods that all see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+
+from beamsel.channels.noise import add_csi_noise
+from beamsel.selectors.catalog import METHODS
+from beamsel.selectors.contract import Task
+from beamsel.selectors.registry import check_feasible
+from beamsel.sources.source import ChannelSource
+from beamsel.study.methods import Method
+from beamsel.study.selections import StoredSelections
+from beamsel.study.settings import DEFAULT_SAMPLES, Evaluation
+from beamsel.system import System, check_rf_chains
+from beamsel.tensors import Channels
+
+_BATCH_BYTES = {"cpu": 128 << 20, "cuda": 512 << 20}
+_MAX_BATCH = 256
+# A batch is what an interruption loses, and a search takes seconds a channel.
+_MAX_BATCH_OF_SEARCH = 8
+
+
+@dataclass(frozen=True)
+class Study:
+    settings: Evaluation
+    source: ChannelSource
+    methods: Sequence[Method]
+    device: torch.device
+
+    @property
+    def system(self) -> System:
+        return self.source.system
+
+    @property
+    def names(self) -> list[str]:
+        return [method.name for method in self.methods]
+
+    @property
+    def samples(self) -> int:
+        """As many as were asked for and are there; by default all of a file, or 1000 of an endless source."""
+        asked, available = self.settings.samples, self.source.samples
+        return (asked or DEFAULT_SAMPLES) if available is None else min(asked or available, available)
+
+    @property
+    def batch_size(self) -> int:
+        """Set by the study alone, never by timing or the number of processes, so that results repeat."""
+        system = self.system
+        # Scoring holds a number per subcarrier and SNR, which outgrows the channel if the array is small.
+        entries = system.subcarriers * max(system.antennas * system.users, len(self.settings.snr_db) + 64)
+        limit = _MAX_BATCH_OF_SEARCH if self.searches else _MAX_BATCH
+        return min(max(_BATCH_BYTES[self.device.type] // (8 * entries), 1), limit)
+
+    @property
+    def searches(self) -> bool:
+        return not {"optimal", "exhaustive"}.isdisjoint(self.names)
+
+    @property
+    def knows_optimum(self) -> bool:
+        """A search proves the optimum of the paper's zero-forcing, on the channel it was shown."""
+        return self.searches and self.settings.precoder == "zf" and self.settings.csi_snr_db is None
+
+    def task(self, first_sample: int = 0) -> Task:
+        settings = self.settings
+        return Task(
+            self.system.rf_chains,
+            settings.design_snr_db,
+            settings.seed,
+            first_sample,
+            settings.checkpoint,
+            settings.tolerance,
+            settings.max_nodes,
+        )
+
+    def channels(self, batch: range) -> tuple[Channels, Channels]:
+        """The true channels, and what the methods see of them."""
+        H = self.source.batch(batch.start, batch.stop, self.device)
+        if self.settings.csi_snr_db is None:
+            return H, H
+        return H, add_csi_noise(H, self.settings.csi_snr_db, self.settings.seed, batch.start)
+
+    def check(self) -> None:
+        """Refuse what would fail later, without running anything."""
+        system = self.system
+        check_rf_chains(system.rf_chains, system.antennas, system.users)
+        for method in self.methods:
+            if method.name in METHODS:
+                check_feasible(method.name, (system.subcarriers, system.antennas, system.users), self.task())
+            elif isinstance(method.select, StoredSelections):
+                method.select.check(system, self.samples, self.source.samples)
+
+    def warm_up(self) -> None:
+        """Run every method once, untimed: kernels load, and a broken method fails before the run starts."""
+        # Two samples, since with one a function that squeezes its axes would pass or fail by accident.
+        _, seen = self.channels(range(min(2, self.samples, self.batch_size)))
+        for method in self.methods:
+            if method.name == "exhaustive":  # with as many beams as chains there is one set to try
+                method.run(seen[:, :, : self.system.rf_chains].contiguous(), self.task())
+            else:
+                method.run(seen, replace(self.task(), max_nodes=1))
