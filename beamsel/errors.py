@@ -1,11 +1,25 @@
-"""The error for bad input, and the checks on plain numbers that raise it."""
+"""The error for bad input, the warning for doubtful input, and the checks on plain numbers."""
 
 import math
+import sys
+import warnings
 from numbers import Integral, Real
 
 
 class InputError(ValueError):
     """Something the user can fix. The message names the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Something that may make a result mean less than it seems to."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's own code that called beamsel. The commands print it as one line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("beamsel", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def flag(name: str) -> str:

@@ -6,7 +6,6 @@ processes share the work, and a damaged file costs only its own labels.
 
 import hashlib
 import os
-import tempfile
 import zipfile
 import zlib
 from dataclasses import replace
@@ -20,7 +19,7 @@ from beamsel.errors import InputError
 from beamsel.learning.weights import pretrained_path
 from beamsel.selectors.contract import Task
 from beamsel.selectors.registry import check_feasible, find_selector
-from beamsel.storage import atomic_path, file_sha256
+from beamsel.storage import atomic_path, file_sha256, is_writable
 from beamsel.tensors import Beams, Channels, as_beams
 
 FORMAT_VERSION = 1
@@ -31,13 +30,8 @@ _UNRELATED_CODE = ("cli", "report", "runs", "study")
 def usable_cache(folder: Path | None) -> Path:
     """The given folder, or else the user's cache, once it is known to take files."""
     folder = folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beamsel", "labels")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(
-            f"cannot keep labels in {folder} ({error.strerror}); give a folder to --cache"
-        ) from error
+    if not is_writable(folder):
+        raise InputError(f"cannot keep labels in {folder}, which takes no files; give a folder to --cache")
     return folder
 
 

@@ -46,6 +46,7 @@ class Findings:
     gap_bound: np.ndarray | None = None  # [selector]
     of_optimum: Estimate | None = None  # [selector], percent; like the next, only with a proof
     optimum_percentiles: np.ndarray | None = None  # [selector, 101]: the same over channels, 0th to 100th
+    nmse: Estimate | None = None  # of the channel that the methods saw, unless that was the true one
 
     @property
     def selectors(self) -> list[str]:
@@ -67,7 +68,7 @@ class Sweep:
     """The same study at each of `values` of one setting."""
 
     setting: str
-    values: list[float]
+    values: list[Any]  # numbers, or text such as 16x16
     config: dict[str, Any]
     points: list[Findings]
 
@@ -107,13 +108,23 @@ class Sweep:
         """[method, value]."""
         return _side_by_side([point.peak_efficiency for point in self.points])
 
+    @property
+    def nmse(self) -> Estimate | None:
+        """[value]."""
+        errors = [point.nmse for point in self.points if point.nmse is not None]
+        return _side_by_side(errors) if len(errors) == len(self.points) else None
+
 
 def _side_by_side(columns: list[Estimate]) -> Estimate:
     return Estimate(
-        np.stack([each.mean for each in columns], 1), np.stack([each.ci95 for each in columns], 1)
+        np.stack([each.mean for each in columns], -1), np.stack([each.ci95 for each in columns], -1)
     )
 
 
-def point_name(setting: str, value: float) -> str:
+def point_name(setting: str, value: float | str) -> str:
     """The folder of one point of a sweep."""
-    return f"{setting}={value:.12g}"
+    return f"{setting}={shown(value)}"
+
+
+def shown(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
