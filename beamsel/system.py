@@ -1,10 +1,20 @@
 """The parameters of the simulated system. Imports no torch, so flags are checked at once."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import InitVar, dataclass, field
+from typing import Literal, get_args
 
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
 
 MAX_ENTRIES_PER_SAMPLE = 2**27  # K·N·U; 1 GiB in complex64, 512 times the paper's size
+
+LosGain = Literal["gaussian", "fixed"]
+AngleLaw = Literal["sine", "angle"]
+Grid = tuple[int, int, int]  # polarizations, rows, columns
+
+
+class _Default(int):
+    """A number that the user did not give, so another setting may replace it."""
 
 
 @dataclass(frozen=True)
@@ -12,23 +22,30 @@ class System:
     """The base station, its band and the paper's channel model.
 
     Args:
-        antennas: Array elements, and so beams (N).
+        antennas: Array elements of all polarizations, and so beams (N). It follows from array, if given.
         subcarriers: OFDM subcarriers (K).
         users: Single-antenna users served at once (U).
         paths: Paths per user, the first being line of sight (L).
         rf_chains: RF chains, and so beams to select.
         carrier_ghz: Centre frequency in GHz.
         bandwidth_ghz: Bandwidth in GHz; 0 switches beam squint off.
-        max_sin_angle: The sine of each path's angle is uniform on plus or minus this.
+        max_sin_angle: The sine of each path's angle lies within plus or minus this.
         nlos_power_db: Mean power of every other path, relative to line of sight.
         prefix_length: Cyclic prefix in samples; by default a quarter of the subcarriers.
         roll_off: Roll-off of the raised-cosine pulse.
         rf_chain_power_mw: Power drawn by one RF chain, for energy efficiency.
         noise_power_dbm: Noise power, for energy efficiency.
         path_loss_db: Path loss, for energy efficiency.
+        array: A planar array as rows (vertical) by columns, such as 16x16. By default one row.
+        polarizations: 1 or 2. Each has its own elements and its own lens.
+        los_gain: The line-of-sight gain is CN(0, 1) (gaussian) or exactly 1 (fixed).
+        angle_law: Whether a path's angle is uniform in its sine, or in the angle itself.
+        array_gain: Multiply the model's channels by the square root of antennas over paths.
+        switch_power_mw: Power drawn by the switch of one RF chain, for energy efficiency.
+        baseband_power_mw: Power drawn by the baseband, for energy efficiency.
     """
 
-    antennas: int = 256
+    antennas: int = _Default(256)
     subcarriers: int = 128
     users: int = 8
     paths: int = 3
@@ -42,17 +59,34 @@ class System:
     rf_chain_power_mw: float = 34.4
     noise_power_dbm: float = -75.0
     path_loss_db: float = 0.0
+    array: str | None = field(default=None, metadata={"metavar": "RxC"})
+    polarizations: int = 1
+    los_gain: LosGain = "gaussian"
+    angle_law: AngleLaw = "sine"
+    array_gain: bool = False
+    switch_power_mw: float = 0.0
+    baseband_power_mw: float = 0.0
+    # No setting. `dataclasses.replace` hands it on, so a copy with another array counts its own antennas.
+    _implied_antennas: InitVar[int | None] = None
 
-    def __post_init__(self) -> None:
-        for name in ("antennas", "subcarriers", "users", "paths", "rf_chains"):
+    def __post_init__(self, _implied_antennas: int | None) -> None:
+        implied = isinstance(self.antennas, _Default)
+        for name in ("antennas", "subcarriers", "users", "paths", "rf_chains", "polarizations"):
             self._set_count(name)
+        self._set_array(implied or self.antennas == _implied_antennas)
         if self.prefix_length is not None:
             self._set_count("prefix_length")
         for name in ("nlos_power_db", "noise_power_dbm", "path_loss_db"):
             require_decibels(name, getattr(self, name))
         require_number("max_sin_angle", self.max_sin_angle, 0, 1)
         require_number("roll_off", self.roll_off, 0, 1)
-        require_number("rf_chain_power_mw", self.rf_chain_power_mw, 0)
+        for name in ("rf_chain_power_mw", "switch_power_mw", "baseband_power_mw"):
+            require_number(name, getattr(self, name), 0)
+        for name, choices in (("los_gain", get_args(LosGain)), ("angle_law", get_args(AngleLaw))):
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} is {getattr(self, name)!r}; give one of {', '.join(choices)}")
+        if self.array_gain not in (True, False):
+            raise InputError(f"array_gain is {self.array_gain!r}; give true or false")
         self._check_band()
         self._check_size()
 
@@ -60,6 +94,29 @@ class System:
     def taps(self) -> int:
         """The prefix length in force, N_Q."""
         return self.prefix_length or max(self.subcarriers // 4, 1)
+
+    @property
+    def grid(self) -> Grid:
+        """Polarizations, rows and columns: the order of elements and of beams, the last fastest."""
+        rows, columns = _sides(self.array) if self.array else (1, self.antennas // self.polarizations)
+        return self.polarizations, rows, columns
+
+    def _set_array(self, implied: bool) -> None:
+        if self.polarizations > 2:
+            raise InputError(f"polarizations is {self.polarizations}; give 1 or 2")
+        if self.array is not None:
+            rows, columns = _sides(self.array)
+            elements = self.polarizations * rows * columns
+            if not implied and self.antennas != elements:
+                raise InputError(
+                    f"antennas is {self.antennas}, but an array of {rows}x{columns} with "
+                    f"{self.polarizations} polarization(s) has {elements}; leave out antennas"
+                )
+            object.__setattr__(self, "array", f"{rows}x{columns}")
+            object.__setattr__(self, "antennas", elements)
+        elif self.antennas % self.polarizations:
+            raise InputError(f"antennas is {self.antennas}, which 2 polarizations cannot share; make it even")
+        object.__setattr__(self, "_implied_antennas", self.antennas if implied or self.array else None)
 
     def _set_count(self, name: str) -> None:
         require_integer(name, getattr(self, name))
@@ -88,6 +145,13 @@ class System:
                 f"one channel would need {entries:,} entries, above the limit of {MAX_ENTRIES_PER_SAMPLE:,}; "
                 "lower subcarriers, antennas, users, paths or prefix_length"
             )
+
+
+def _sides(array: object) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*([1-9]\d{0,8})\s*[xX×*]\s*([1-9]\d{0,8})\s*", str(array))
+    if not found:
+        raise InputError(f"array is {array!r}; give rows by columns, such as 16x16")
+    return int(found[1]), int(found[2])
 
 
 def check_rf_chains(rf_chains: int, beams: int, users: int) -> None:

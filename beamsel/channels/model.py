@@ -45,14 +45,25 @@ def model_channels(
     power = -torch.log1p(-power)  # |CN(0, 1)|² is exponential
     power[:, 1:] *= 10 ** (system.nlos_power_db / 10)
     gain = torch.polar(power.sqrt(), 2 * math.pi * phase)
+    if system.los_gain == "fixed":
+        gain[:, 0] = 1
+    if system.array_gain:
+        gain *= math.sqrt(system.antennas / system.paths)
     response = tap_response(1 + (system.taps - 1) * delay, system)
     offsets_ghz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, device) / 1e9
     return paths_to_beams(
         gain[:, None] * response,
-        (2 * angle - 1) * system.max_sin_angle,
+        _sine(angle, system),
         1 + offsets_ghz / system.carrier_ghz,
         system.antennas,
     )
+
+
+def _sine(uniform: Tensor, system: System) -> Tensor:
+    """The sine of an angle that follows the system's law."""
+    if system.angle_law == "angle":
+        return ((2 * uniform - 1) * math.asin(system.max_sin_angle)).sin()
+    return (2 * uniform - 1) * system.max_sin_angle
 
 
 def tap_response(delay_samples: Tensor, system: System) -> Tensor:

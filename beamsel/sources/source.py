@@ -21,6 +21,7 @@ from beamsel.tensors import Channels
 SIZE_FIELDS = ("antennas", "subcarriers", "users")
 BAND_FIELDS = ("carrier_ghz", "bandwidth_ghz")
 MODEL_FIELDS = ("paths", "max_sin_angle", "nlos_power_db", "prefix_length", "roll_off")
+CONVENTION_FIELDS = ("los_gain", "angle_law", "array_gain")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -78,7 +79,10 @@ class ModelSource(ChannelSource):
 
     def _identity(self) -> list[Any]:
         in_force = asdict(self.system) | {"prefix_length": self.system.taps}
-        return [in_force[name] for name in MODEL_FIELDS]
+        changed = [
+            [name, in_force[name]] for name in CONVENTION_FIELDS if in_force[name] != getattr(System, name)
+        ]
+        return [in_force[name] for name in MODEL_FIELDS] + changed
 
 
 def resolve_system(given: Mapping[str, Any], stored: Mapping[str, Any], name: str) -> System:
