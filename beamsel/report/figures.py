@@ -1,38 +1,24 @@
-"""The figures of a run."""
+"""The figures of a run: which there are, as files, and on matplotlib axes."""
 
-from collections.abc import Iterator, Sequence
+import io
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from beamsel.report import style
-from beamsel.report.findings import Estimate, Findings, Sweep
-from beamsel.report.squint import squint_figure
-from beamsel.report.style import Look
-
-_RATE = "Sum-rate (bit/s/Hz)"
-_GAPS_PER_PANEL = 4
-_MAX_MARKERS = 16
-_SETTING_LABELS = {
-    "antennas": "Antennas",
-    "subcarriers": "Subcarriers",
-    "users": "Users",
-    "paths": "Paths per user",
-    "rf_chains": "RF chains",
-    "carrier_ghz": "Carrier (GHz)",
-    "bandwidth_ghz": "Bandwidth (GHz)",
-    "max_sin_angle": "Largest sine of a path's angle",
-    "nlos_power_db": "Power of a non-line-of-sight path (dB)",
-    "prefix_length": "Cyclic prefix (samples)",
-    "roll_off": "Roll-off",
-    "rf_chain_power_mw": "Power of an RF chain (mW)",
-    "noise_power_dbm": "Noise power (dBm)",
-    "path_loss_db": "Path loss (dB)",
-    "csi_snr_db": "CSI SNR (dB)",
-}
+from beamsel.errors import InputError
+from beamsel.report import charts
+from beamsel.report.charts import Series
+from beamsel.report.findings import Findings, Sweep
+from beamsel.report.lettering import check_glyphs
+from beamsel.report.looks import digital_look, selector_looks
+from beamsel.report.sheet import Column, ColumnFigure, Sheet
+from beamsel.report.squint import draw_squint, planar_shape
+from beamsel.report.style import in_a_style_that_works
 
 
 @dataclass(frozen=True)
@@ -43,168 +29,157 @@ class Picture:
     pdf: bytes
 
 
+@dataclass(frozen=True)
+class _Chart:
+    draw: Callable[[Sheet, Any, list[Series]], None]
+    caption: str
+    shows_digital: bool = True
+
+
+def names(run: Findings | Sweep) -> list[str]:
+    """The figures that `draw` makes of this run."""
+    return list(_charts(run))
+
+
 def draw(run: Findings | Sweep) -> list[Picture]:
-    with style.house_style():
-        figures = _sweep_figures(run) if isinstance(run, Sweep) else _study_figures(run)
-        return [
-            Picture(name, caption, style.render(figure, "png"), style.render(figure, "pdf"))
-            for name, caption, figure in figures
-        ]
+    """Every figure as PNG and PDF, without a date, so that the same results give the same files."""
+
+    def make() -> list[Picture]:
+        pictures = []
+        for name, chart in _charts(run).items():
+            sheet = Column(Figure)
+            chart.draw(sheet, run, _series(run, chart, run.methods))
+            sheet.finish()
+            sheet.figure.set_layout_engine(None)
+            png, pdf = io.BytesIO(), io.BytesIO()
+            sheet.figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
+            sheet.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            pictures.append(Picture(name, chart.caption, png.getvalue(), pdf.getvalue()))
+        check_glyphs(run.methods)
+        return pictures
+
+    return in_a_style_that_works(make)
 
 
-def _study_figures(results: Findings) -> Iterator[tuple[str, str, Figure]]:
-    at_snr = f"at {results.design_snr_db:g} dB SNR"
-    yield (
-        "sum_rate",
-        "Mean sum-rate against SNR. Bands are 95% intervals.",
-        _curves(results.methods, results.snr_db, results.sum_rate, "SNR (dB)", _RATE),
+def plot(
+    run: Findings | Sweep, name: str, ax: Axes | None = None, methods: Iterable[str] | str | None = None
+) -> Axes:
+    """Draw one of `names(run)`, of all methods or of those whose labels are in `methods`.
+
+    On `ax` it takes the style in force. Without, it makes a pyplot figure that is one journal column wide.
+    """
+    choices = _charts(run)
+    if isinstance(run, Sweep):
+        choices["sum_rate"] = _Chart(charts.swept_rate, "")
+    if not isinstance(name, str) or name not in choices:
+        raise InputError(f"this run has no figure {name!r}; its figures are {', '.join(choices)}")
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax is of type {type(ax).__name__}; give one matplotlib Axes, or leave it out")
+    chart, labels = choices[name], _chosen_labels(run, methods)
+    if not _series(run, chart, labels):
+        raise InputError(f"{name} does not show fully digital; choose from {_listed(run.methods[:-1])}")
+
+    def draw_on(sheet: Sheet) -> Axes:
+        series = _series(run, chart, labels)
+        chart.draw(sheet, run, series)
+        if isinstance(sheet, Column):
+            sheet.finish()
+        check_glyphs(each.label for each in series)
+        return sheet.axes
+
+    if ax is not None:
+        return draw_on(Sheet(ax))
+
+    from matplotlib import pyplot  # slow to import, and `draw` has no need of it
+
+    def make() -> Axes:
+        sheet = Column(partial(pyplot.figure, FigureClass=ColumnFigure))
+        try:
+            return draw_on(sheet)
+        except Exception:
+            pyplot.close(sheet.figure)
+            raise
+
+    pyplot.get_backend()  # starts it, so that a notebook's own settings do not land on top of ours
+    return in_a_style_that_works(make)
+
+
+def _chosen_labels(run: Findings | Sweep, methods: Iterable[str] | str | None) -> list[str]:
+    if methods is None:
+        return run.methods
+    labels = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    unknown = [label for label in labels if label not in run.methods]
+    if unknown or not labels:
+        problem = f"this run has no method {unknown[0]!r}" if unknown else "methods is empty"
+        raise InputError(f"{problem}; choose from {_listed(run.methods)}")
+    return list(dict.fromkeys(labels))
+
+
+def _listed(labels: list[str]) -> str:
+    return ", ".join(map(repr, labels))
+
+
+def _series(run: Findings | Sweep, chart: _Chart, labels: list[str]) -> list[Series]:
+    looks = selector_looks(run.methods[:-1], run.kinds[:-1])
+    if chart.shows_digital:
+        looks[run.methods[-1]] = digital_look()
+    return [Series(label, run.methods.index(label), looks[label]) for label in labels if label in looks]
+
+
+def _charts(run: Findings | Sweep) -> dict[str, _Chart]:
+    return _sweep_charts(run) if isinstance(run, Sweep) else _study_charts(run)
+
+
+def _sweep_charts(run: Sweep) -> dict[str, _Chart]:
+    against = f"against {run.setting}, with 95% intervals."
+    found = {"sweep": _Chart(charts.sweep, f"{run.headline[0]} {against}")}
+    if run.nmse is not None:
+        found["nmse"] = _Chart(charts.nmse, f"The channel estimate's normalised mean squared error {against}")
+    return found
+
+
+def _study_charts(run: Findings) -> dict[str, _Chart]:
+    at_snr = f"at {run.design_snr_db:g} dB SNR"
+    shares = " Above, the leading methods' shares of the one with the highest peak." * (
+        len(run.selectors) > 1
     )
-    yield (
-        "energy_efficiency",
-        "Energy efficiency (EE) against transmit power. Fully digital pays for an RF chain on every antenna.",
-        _curves(
-            results.methods,
-            results.transmit_power_dbm,
-            results.efficiency,
-            "Transmit power (dBm)",
-            "Energy efficiency (bit/s/Hz/W)",
+    theory = ", with its analytical form and Proposition 2's bound, to which each curve rises"
+    found = {
+        "sum_rate": _Chart(charts.sum_rate, "Mean sum-rate against SNR. Bands are 95% intervals."),
+        "energy_efficiency": _Chart(
+            charts.energy_efficiency,
+            "Energy efficiency (EE) against transmit power. "
+            f"Fully digital pays for an RF chain on every antenna.{shares}",
         ),
-    )
-    theory = "" if results.gap_bound is None else ", with its analytical form and Proposition 2's bound"
-    yield "gap", f"The gap in sum-rate to fully digital{theory}.", _gap(results)
-    if results.optimum_percentiles is not None:
-        yield (
-            "optimum",
-            f"Each method's share of the optimum {at_snr}, over channels: the median, the quartiles, "
-            "whiskers at the 5th and 95th percentiles, and a cross at the worst channel.",
-            _optimum(results, results.optimum_percentiles),
-        )
-    if np.isfinite(results.ms_per_channel).any():
-        yield "rate_vs_time", f"Sum-rate {at_snr} against the time to select.", _rate_against_time(results)
-    yield (
-        "squint",
-        "The first channel's energy, each user scaled to the same power, and the beams that each method "
-        "chose. With beam squint, a path moves across beams from one edge of the band to the other.",
-        squint_figure(
-            results.example_energy, dict(zip(results.selectors, results.example_beams, strict=True))
+        "gap": _Chart(
+            charts.gap,
+            f"The gap in sum-rate to fully digital{'' if run.gap_bound is None else theory}.",
+            shows_digital=False,
         ),
-    )
-
-
-def _sweep_figures(sweep: Sweep) -> Iterator[tuple[str, str, Figure]]:
-    y_label, curves = sweep.headline
-    x_label = _SETTING_LABELS.get(sweep.setting, sweep.setting)
-    figure = _curves(sweep.methods, sweep.values, curves, x_label, y_label)
-    if np.all(np.diff(sweep.values) > np.ptp(sweep.values) / 13):  # the values' labels have room
-        figure.axes[0].set_xticks(sweep.values)
-    elif all(isinstance(value, int) for value in sweep.values):
-        figure.axes[0].locator_params(axis="x", integer=True)
-    yield "sweep", f"{y_label} against {sweep.setting}. Bands are 95% intervals.", figure
-
-
-def _looks(methods: Sequence[str]) -> dict[str, Look]:
-    return {name: style.look(index, name) for index, name in enumerate(methods)}
-
-
-def _curves(methods: list[str], x: Sequence[float], curves: Estimate, x_label: str, y_label: str) -> Figure:
-    looks = _looks(methods)
-    figure, (axes,) = style.chart(x_label, y_label, [looks])
-    for look, mean, ci95 in zip(looks.values(), curves.mean, curves.ci95, strict=True):
-        if len(x) == 1:  # no line to draw, and no band
-            point: Look = look | {"marker": look["marker"] or "_"}
-            axes.errorbar(x, mean, ci95, **point)
-        else:
-            axes.fill_between(x, mean - ci95, mean + ci95, color=look["color"], alpha=0.12, linewidth=0)
-            axes.plot(x, mean, markevery=_marker_step(x), **look)
-    _start_at_zero(axes)
-    return figure
-
-
-def _gap(results: Findings) -> Figure:
-    """Three curves a method would bury each other, so many methods get several panels."""
-    has_theory = results.gap_bound is not None
-    looks, count = _looks(results.selectors), len(results.selectors)
-    panels = np.array_split(np.arange(count), -(-count // _GAPS_PER_PANEL) if has_theory else 1)
-    key: dict[str, Look] = {}
-    if has_theory:
-        looks = {name: look | {"linestyle": ""} for name, look in looks.items()}
-        key = {
-            " ": {"linestyle": ""},
-            "simulated": {"color": "black", "linestyle": "", "marker": ".", "markerfacecolor": "none"},
-            "analytical": {"color": "black"},
-            "Prop. 2 bound": {"color": "black", "linestyle": ":"},
-        }
-    names = results.selectors
-    legends = [{names[index]: looks[names[index]] for index in panel} | key for panel in panels]
-    figure, all_axes = style.chart("SNR (dB)", "Gap to fully digital (bit/s/Hz)", legends)
-
-    for axes, panel in zip(all_axes, panels, strict=True):
-        for index in panel:
-            look = looks[names[index]]
-            axes.plot(results.snr_db, results.gap.mean[index], markevery=_marker_step(results.snr_db), **look)
-            if results.analytical_gap is not None and results.gap_bound is not None:
-                axes.plot(results.snr_db, results.analytical_gap[index], color=look["color"])
-                _draw_bound(axes, float(results.gap_bound[index]), look)
-        if results.gap.mean.min() >= 0:
-            _start_at_zero(axes)
-    return figure
-
-
-def _draw_bound(axes: Axes, bound: float, look: Look) -> None:
-    """A level line that starts with the method's marker, which tells it from the others in grey."""
-    if np.isfinite(bound):
-        axes.axhline(bound, 0.03, 1, markevery=[0], **look | {"linestyle": ":"})
-        axes.update_datalim([(0, 1.02 * bound)], updatex=False)
-
-
-def _optimum(results: Findings, percentiles: np.ndarray) -> Figure:
-    left, height = style.text_width(results.selectors) + 0.2, 0.22 * len(percentiles) + 0.2
-    figure = Figure(figsize=(left + style.AXES_WIDTH + 0.75, style.BOTTOM + height + style.TOP))
-    axes = style.add_axes(figure, left, style.BOTTOM, style.AXES_WIDTH, height)
-    for index, (row, look) in enumerate(zip(percentiles, _looks(results.selectors).values(), strict=True)):
-        colour = look["color"]
-        axes.plot(row[[5, 95]], [index, index], color=colour, marker="|")
-        axes.barh(index, row[75] - row[25], 0.55, row[25], color="white", edgecolor=colour, zorder=3)
-        axes.plot(row[50], index, color="black", marker="|", markersize=9, markeredgewidth=1.3, zorder=4)
-        axes.plot(row[0], index, color=colour, marker="x", markersize=3)
-    rows = range(len(percentiles))
-    axes.use_sticky_edges = False
-    base = "the bound on the optimum" if results.optimum_is_bound else "the optimum"
-    axes.set(xlabel=f"Share of {base} at {results.design_snr_db:g} dB (%)", ylim=(len(rows) - 0.4, -0.6))
-    axes.set_yticks(rows, [style.label(name) for name in results.selectors])
-    medians = axes.secondary_yaxis("right", ylabel="Median")
-    medians.set_yticks(rows, [f"{median:.1f}" for median in percentiles[:, 50]])
-    return figure
-
-
-def _rate_against_time(results: Findings) -> Figure:
-    looks = _looks(results.methods)
-    timed: dict[int, Look] = {
-        index: looks[name] | {"linestyle": "", "markersize": 6}
-        for index, name in enumerate(results.methods)
-        if np.isfinite(results.ms_per_channel[index])
     }
-    digital = results.methods[-1]
-    legend = {results.methods[index]: look for index, look in timed.items()} | {digital: looks[digital]}
-    y_label = f"Sum-rate at {results.design_snr_db:g} dB (bit/s/Hz)"
-    figure, (axes,) = style.chart("Time per channel (ms)", y_label, [legend])
-    for index, look in timed.items():
-        rate = results.design_rate[index]
-        axes.errorbar(results.ms_per_channel[index], rate.mean, rate.ci95, elinewidth=0.6, **look)
-    axes.axhline(float(results.design_rate.mean[-1]), **looks[digital])
+    if run.optimum_percentiles is not None:
+        found["optimum"] = _Chart(
+            charts.optimum,
+            f"Each method's share of the optimum {at_snr}, over channels: a marker at the median, a box over "
+            "the quartiles, whiskers to the 5th and 95th percentiles, and a tick at the worst channel.",
+            shows_digital=False,
+        )
+    if np.isfinite(run.ms_per_channel).any():
+        found["rate_vs_time"] = _Chart(charts.rate_vs_time, f"Sum-rate {at_snr} against the time to select.")
+    panels = (
+        "The first two maps are the band's lowest and highest eighth; the others show its mean."
+        if planar_shape(run.config.get("array"))
+        else "The right panels enlarge the dashed box."
+    )
+    found["squint"] = _Chart(
+        _squint,
+        "The first channel's energy, each user scaled to the same power, and the beams that each method "
+        f"chose. With beam squint, a path moves across beams from one band edge to the other. {panels}",
+        shows_digital=False,
+    )
+    return found
 
-    times = results.ms_per_channel[list(timed)]
-    low, high = times.min() / 2, times.max() * 2
-    axes.set(xscale="log", xlim=(low, high))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    return figure
 
-
-def _marker_step(x: Sequence[float]) -> int:
-    return -(-len(x) // _MAX_MARKERS)
-
-
-def _start_at_zero(axes: Axes) -> None:
-    axes.set_ylim(0, max(axes.get_ylim()[1], 1e-30))
+def _squint(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+    array, polarizations = run.config.get("array"), run.config.get("polarizations") or 1
+    draw_squint(sheet, run.example_energy, run.example_beams, methods, array, polarizations)

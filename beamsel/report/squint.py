@@ -1,84 +1,184 @@
-"""One channel's energy over beams and subcarriers, above the beams that each method chose."""
+"""One channel's energy over beams and subcarriers, with the beams that each method chose."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator, NullLocator
 
-from beamsel.report.style import BOTTOM, Look, add_axes, house_style, label, look, text_width
+from beamsel.report.charts import Series, label_rows
+from beamsel.report.lettering import literal, wrapped
+from beamsel.report.looks import selector_looks
+from beamsel.report.sheet import Column, Sheet
+from beamsel.report.style import in_a_style_that_works
 
 _FLOOR_DB = -30
-_ZOOM_BEAMS = 11
-_MAP_HEIGHT, _ROW_HEIGHT, _WIDE, _NARROW = 1.9, 0.16, 4.2, 1.3  # inches
+_ZOOM_BEAMS = 9
+_MAP_EMS, _SCALE_EMS, _SPACE_EMS = 13.0, 4.0, 0.5
 
 
-@house_style()
-def squint_figure(energy: Any, selections: Mapping[str, Any]) -> Figure:
-    """`energy` is [subcarrier, beam] and `selections` maps labels to beams; arrays or CPU tensors.
+def squint_figure(
+    energy: Any, selections: Mapping[str, Any], array: str | None = None, polarizations: int = 1
+) -> Figure:
+    """`energy` is [subcarrier, beam] and `selections` maps labels to beams; arrays or CPU tensors."""
 
-    The left panel shows the beams in use, and the right one those where the energy moves most.
-    """
-    energy = np.asarray(energy, float)
-    chosen = {name: np.asarray(beams) for name, beams in selections.items()}
-    relative = energy / max(energy.max(), np.finfo(float).tiny)
-    level_db = 10 * np.log10(np.maximum(relative, 10 ** (_FLOOR_DB / 10)))
+    def make() -> Figure:
+        sheet, labels = Column(), list(selections)
+        looks = selector_looks(labels, labels)
+        methods = [Series(label, row, looks[label]) for row, label in enumerate(labels)]
+        draw_squint(sheet, energy, list(selections.values()), methods, array, polarizations)
+        sheet.finish()
+        return sheet.figure
 
-    left = max(text_width(list(chosen)) + 0.2, 0.6)
-    rows_height = _ROW_HEIGHT * (len(chosen) + 0.4)
-    map_bottom = BOTTOM + rows_height + 0.06
-    zoom_left = left + _WIDE + 0.15
-    figure = Figure(figsize=(zoom_left + _NARROW + 0.85, map_bottom + _MAP_HEIGHT + 0.12))
+    return in_a_style_that_works(make)
 
-    zoom = _moving_span(relative)
-    for span, start, width in ((_used_span(level_db, chosen), left, _WIDE), (zoom, zoom_left, _NARROW)):
-        picture = add_axes(figure, start, map_bottom, width, _MAP_HEIGHT)
-        image = picture.imshow(
-            level_db,
-            cmap="Greys",
-            vmin=_FLOOR_DB,
-            vmax=0,
-            origin="lower",
-            aspect="auto",
-            interpolation="none",
-        )
+
+def planar_shape(array: str | None) -> tuple[int, int] | None:
+    """Rows and columns, unless the elements stand in one line."""
+    rows, columns = map(int, (array or "1x1").lower().split("x"))
+    return (rows, columns) if min(rows, columns) > 1 else None
+
+
+def draw_squint(
+    sheet: Sheet, energy: Any, beams: Any, methods: list[Series], array: str | None, polarizations: int
+) -> None:
+    energy, chosen = np.asarray(energy, float), [np.asarray(beams[each.row]) for each in methods]
+    if shape := planar_shape(array):
+        _planar(sheet, energy.reshape(len(energy), -1, *shape), chosen, methods)
+    else:
+        _linear(sheet, energy, chosen, methods, polarizations)
+
+
+def _linear(
+    sheet: Sheet, energy: np.ndarray, chosen: list[np.ndarray], methods: list[Series], polarizations: int
+) -> None:
+    """The left panels show the beams in use, and the right ones those where the energy moves most."""
+    level_db, size = _decibels(energy), 0.8 * rcParams["lines.markersize"]
+    heights, rows_ems = label_rows(sheet, methods, spacing=0.2)
+    ems = sheet.height(rows_ems + _SPACE_EMS + _MAP_EMS + _SCALE_EMS)
+    top = _scale_bottom(ems)
+    rows_top = top * rows_ems / (rows_ems + _SPACE_EMS + _MAP_EMS)
+    map_bottom = rows_top * (1 + _SPACE_EMS / rows_ems)
+    sheet.shrink((0, 0, 0.72, rows_top))
+    wide, narrow = (sheet.panel((x, map_bottom, w, top - map_bottom)) for x, w in ((0, 0.72), (0.76, 0.24)))
+    zoom_rows = sheet.panel((0.76, 0, 0.24, rows_top))
+    zoom_rows.set(ylim=sheet.axes.get_ylim(), yticks=[], xlabel="Zoom")
+
+    zoom = _moving_span(energy)
+    for picture, rows, span, ticks in (
+        (wide, sheet.axes, _used_span(level_db, chosen), 4),
+        (narrow, zoom_rows, zoom, 2),
+    ):
+        _show(picture, level_db)
         picture.set(xlim=span, xticks=[])
-        picture.grid(False)
-        rows = add_axes(figure, start, BOTTOM, width, rows_height)
-        for index, (name, beams) in enumerate(chosen.items()):
-            style: Look = look(index, name) | {"linestyle": "", "markersize": 3.5}
-            rows.plot(beams, np.full(len(beams), index), **style)
-        rows.set(xlim=span, ylim=(len(chosen) - 0.3, -0.7))
-        rows.xaxis.set_major_locator(MaxNLocator(round(2 * width) + 1, integer=True))
-
-        if start == left:
-            picture.set_ylabel("Subcarrier")
-            picture.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-            picture.axvspan(*zoom, fill=False, edgecolor="#D55E00", linewidth=0.7, linestyle="--")
-            rows.set_xlabel("Beam")
-            rows.set_yticks(range(len(chosen)), [label(name) for name in chosen])
-        else:
-            picture.set_yticks([])
-            rows.set(xlabel="Beam (dashed box)", yticks=[])
-
-    scale = add_axes(figure, zoom_left + _NARROW + 0.1, map_bottom, 0.1, _MAP_HEIGHT)
-    figure.colorbar(image, cax=scale, label="Energy relative to the peak (dB)")
-    return figure
+        for each, beams, y in zip(methods, chosen, heights, strict=True):
+            each.plot(rows, beams, np.full(len(beams), y), linestyle="", markersize=size)
+        rows.set_xlim(span)
+        rows.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
+    narrow.set_yticks([])
+    wide.set_ylabel("Subcarrier")
+    wide.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    wide.axvspan(*zoom, fill=False, edgecolor="#D55E00", linewidth=0.7, linestyle="--")
+    each_has = energy.shape[1] // polarizations
+    for first in range(each_has, energy.shape[1], each_has):
+        wide.axvline(first - 0.5, color="black", linewidth=0.6)
+    sheet.name_axes("Beam" if polarizations == 1 else f"Beam ({each_has} a polarisation)", share=0.5)
+    _scale(sheet, ems)
 
 
-def _used_span(level_db: np.ndarray, chosen: Mapping[str, np.ndarray]) -> tuple[float, float]:
-    used = np.concatenate([np.flatnonzero(level_db.max(axis=0) > _FLOOR_DB / 2), *chosen.values()])
+def _planar(sheet: Sheet, energy: np.ndarray, chosen: list[np.ndarray], methods: list[Series]) -> None:
+    """Maps of rows by columns: the band's two edges, then each method's beams over the whole band's mean.
+
+    `energy` is [subcarrier, polarisation, row, column]. The maps are tiles of one axes, since axes are slow
+    to draw; x counts columns, and y ems from the top.
+    """
+    axes, (_, polarizations, rows, columns) = sheet.axes, energy.shape
+    edge = -(-len(energy) // 8)
+    bands = np.stack([energy[:edge].mean(0), energy[-edge:].mean(0), energy.mean(0)])
+    maps = _decibels(bands).transpose(0, 2, 1, 3).reshape(3, rows, -1)  # polarisations side by side
+    titles = ["Lower band edge", "Upper band edge", *(each.label for each in methods)]
+
+    wide = polarizations * columns
+    across = 2 if len(titles) <= 6 or wide > 20 else 3
+    pitch = 1.06 * wide
+    tile_points = sheet.width * wide / (across * pitch - 0.06 * wide)
+    titles = [wrapped(title, 0.95 * tile_points, sheet.em) for title in titles]
+    lines = [max(t.count("\n") + 1 for t in titles[i : i + across]) for i in range(0, len(titles), across)]
+    heads = 1.2 * np.array(lines) + 0.5
+    tile_ems = np.clip(tile_points / sheet.em * rows / wide, 4, 16 if len(lines) < 4 else 9)
+    ems = sheet.height(heads.sum() + len(lines) * tile_ems + _SCALE_EMS)
+    top = _scale_bottom(ems)
+    tile_ems = max((top * ems - heads.sum()) / len(lines), 1)
+    bottoms = (heads + tile_ems).cumsum()
+    sheet.shrink((0, 0, 1, top))
+
+    cell = tile_ems / rows
+    size = np.clip(0.7 * min(tile_points / wide, cell * sheet.em), 2.2, rcParams["lines.markersize"])
+    for index, title in enumerate(titles):
+        left, bottom = index % across * pitch, bottoms[index // across]
+        _show(axes, maps[min(index, 2)], extent=(left, left + wide, bottom, bottom - tile_ems))
+        for start in left + columns * np.arange(polarizations):
+            axes.add_artist(Rectangle((start, bottom), columns, -tile_ems, fill=False, lw=0.5, clip_on=False))
+        above = bottom - tile_ems - 0.2
+        axes.text(left + wide / 2, above, literal(title), ha="center", va="bottom", size=sheet.em)
+        if index >= 2:
+            method = methods[index - 2]
+            plane, row, column = np.unravel_index(chosen[index - 2], energy.shape[1:])
+            x, y = left + plane * columns + column + 0.5, bottom - (row + 0.5) * cell
+            axes.scatter(x, y, (1.35 * size) ** 2, "white", linewidths=0)  # to stand out on a dark beam
+            method.plot(axes, x, y, linestyle="", markersize=size, markeredgewidth=size / 5)
+
+    marked_rows, marked = sorted({0, rows // 2}), sorted({0, columns // 2})
+    starts = [tile * pitch + plane * columns for tile in range(across) for plane in range(polarizations)]
+    axes.set_xticks([s + c + 0.5 for s in starts for c in marked], [str(c) for c in marked] * len(starts))
+    heights = [bottom - (row + 0.5) * cell for bottom in bottoms for row in marked_rows]
+    axes.set_yticks(heights, [str(row) for row in marked_rows] * len(bottoms))
+    axes.set(xlim=(0, (across - 1) * pitch + wide), ylim=(bottoms[-1], 0), frame_on=False)
+    sheet.name_axes("Beam column" + ", one map for each polarisation" * (polarizations > 1), "Beam row")
+    _scale(sheet, ems)
+
+
+def _decibels(energy: np.ndarray) -> np.ndarray:
+    relative = energy / max(energy.max(), np.finfo(float).tiny)
+    return 10 * np.log10(np.maximum(relative, 10 ** (_FLOOR_DB / 10)))
+
+
+def _show(axes: Axes, level_db: np.ndarray, extent: Any = None) -> None:
+    options: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "none", "extent": extent}
+    axes.imshow(level_db, "Greys", vmin=_FLOOR_DB, vmax=0, **options)
+    axes.grid(False)
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
+def _scale_bottom(ems: float) -> float:
+    """The share of the frame that lies below the colour scale."""
+    return max(1 - _SCALE_EMS / ems, 0.5)
+
+
+def _scale(sheet: Sheet, ems: float) -> None:
+    bottom = _scale_bottom(ems)
+    em = (1 - bottom) / _SCALE_EMS
+    scale = sheet.panel((0.15, bottom + 0.5 * em, 0.7, 0.6 * em))
+    _show(scale, np.linspace(_FLOOR_DB, 0, 64)[None], extent=(_FLOOR_DB, 0, 0, 1))
+    scale.set(xticks=range(_FLOOR_DB, 1, 10), yticks=[], xlabel="Energy (dB from the peak)")
+    scale.xaxis.tick_top()
+    scale.xaxis.set_label_position("top")
+
+
+def _used_span(level_db: np.ndarray, chosen: list[np.ndarray]) -> tuple[float, float]:
+    used = np.concatenate([np.flatnonzero(level_db.max(axis=0) > _FLOOR_DB / 2), *chosen])
     return max(used.min() - 3, 0) - 0.5, min(used.max() + 3, level_db.shape[1] - 1) + 0.5
 
 
 def _moving_span(energy: np.ndarray) -> tuple[float, float]:
-    beams = energy.shape[1]
-    width = min(_ZOOM_BEAMS, beams)
+    width = min(_ZOOM_BEAMS, energy.shape[1])
     # Squint is energy that sits on different beams at the two ends of the band.
     quarter = -(-len(energy) // 4)
-    moved = np.abs(energy[:quarter].mean(axis=0) - energy[-quarter:].mean(axis=0)) + 1e-3 * energy.mean(
-        axis=0
-    )
+    moved = np.abs(energy[:quarter].mean(0) - energy[-quarter:].mean(0)) + 1e-3 * energy.mean(0)
     first = int(np.convolve(moved, np.hanning(width + 2)[1:-1], "valid").argmax())
     return first - 0.5, first + width - 0.5

@@ -1,114 +1,119 @@
-"""One look for every figure: a journal column wide, and readable in grey."""
+"""Our matplotlib settings, which give way to the user's own."""
 
-import io
+import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
-import matplotlib.style
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+import matplotlib
+from matplotlib import rcParams, rcParamsDefault
 
-from beamsel.selectors.catalog import DIGITAL
+from beamsel.errors import InputError, warn
 
-Look = dict[str, Any]  # matplotlib's keywords for a line and its markers
+T = TypeVar("T")
 
-_SETTINGS = {
-    # Matches the Times of journals, ships with matplotlib, and embeds in a PDF faster than the default.
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
-    "font.size": 9,
-    "text.parse_math": False,  # a $ in a method's name is a dollar sign
+_HOUSE: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # the Times of journals, and ships with matplotlib
+    "font.size": 8,
+    "mathtext.fontset": "stix",
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "ps.fonttype": 42,
+    "figure.dpi": 150,
+    "savefig.dpi": 300,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.linewidth": 0.6,
+    "axes.labelpad": 3,
+    "axes.xmargin": 0.03,
     "axes.formatter.useoffset": False,
-    "grid.color": "0.88",
+    "grid.color": "#88888840",  # faint on any background
     "grid.linewidth": 0.5,
-    "lines.linewidth": 1.0,
-    "lines.markersize": 4.5,
-    "lines.markeredgewidth": 0.9,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 4.2,
+    "lines.markeredgewidth": 0.8,
     "legend.frameon": False,
-    "legend.labelspacing": 0.35,
+    "legend.borderpad": 0.1,
+    "legend.labelspacing": 0.3,
     "legend.handlelength": 2.6,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2,
+    **{f"{axis}tick.major.{key}": value for axis in "xy" for key, value in (("size", 2.5), ("pad", 2))},
+    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
 }
-# The lengths share no factor, so no two of any likely number of methods look alike.
-_MARKERS = "os^Dv<>Ph*Xpd+x12"
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#AA4499", "#B8860B", "#332288", "#666666")
-_DASHES = ("-", "--", "-.", ":")
+_NOT_STYLE = ("backend", "backend_fallback", "interactive")
+# What `set_by_user` answers while our own settings are in force.
+_users_keys: list[frozenset[str]] = []
 
-# In inches. Margins are fixed because matplotlib's automatic layout draws every figure twice.
-AXES_WIDTH, AXES_HEIGHT = 3.1, 2.4
-LEFT, BOTTOM, TOP = 0.58, 0.45, 0.12
-_CHARACTER_WIDTH, _LEGEND_ROW = 0.064, 0.172
-_MAX_LABEL = 32
+
+def set_by_user() -> frozenset[str]:
+    """The settings that come from a matplotlibrc, a style or rcParams, and not from a notebook's backend."""
+    if _users_keys:
+        return _users_keys[-1]
+    file = Path(matplotlib.matplotlib_fname())
+    is_own_file = file.parent != Path(matplotlib.get_data_path())
+    in_file = matplotlib.rc_params_from_file(file, use_default_template=False) if is_own_file else {}
+    inline = _inline_settings()
+
+    def is_set(key: Any) -> bool:
+        value, default = rcParams[key], rcParamsDefault[key]
+        if key in inline and value == inline[key]:
+            return False
+        # A size set to matplotlib's default, such as a 10 pt font, is equal to it but another object.
+        return key in in_file or (value is not default if isinstance(value, float) else value != default)
+
+    return frozenset(key for key in rcParamsDefault if key not in _NOT_STYLE and is_set(key))
+
+
+def _inline_settings() -> Any:
+    config = sys.modules.get("matplotlib_inline.config")
+    if config is None or not config.InlineBackend.initialized():
+        return {}
+    return matplotlib.RcParams(config.InlineBackend.instance().rc)
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Also sets the user's matplotlibrc aside, whose LaTeX or margins would break the layout."""
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
+def house_style(ignored: frozenset[Any] = frozenset()) -> Iterator[None]:
+    """Our settings wherever the user has none, or has one of `ignored`."""
+    users = set_by_user() - ignored
+    ours = {key: rcParamsDefault[key] for key in ignored}
+    ours |= {key: value for key, value in _HOUSE.items() if key not in users}
+    if "font.family" not in users and users & {"font.sans-serif", "font.serif"}:
+        ours["font.family"] = "sans-serif" if "font.sans-serif" in users else "serif"
+    # Not rc_context, which would also undo what pyplot sets when it starts a notebook's backend.
+    before = {key: rcParams[key] for key in ours}
+    _users_keys.append(users)
+    try:
+        rcParams.update(ours)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")  # `check_glyphs` names the label
+            warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+            yield
+    finally:
+        _users_keys.pop()
+        dict.update(rcParams, before)  # the very objects, which `set_by_user` tells apart
 
 
-def look(index: int, name: str) -> Look:
-    """The line and marker of a run's `index`th method."""
-    if name == DIGITAL:
-        return {"color": "black", "linestyle": (0, (6, 2)), "marker": "", "linewidth": 1.3}
-    return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
-        "markerfacecolor": "none",
-    }
-
-
-def label(name: str) -> str:
-    """A long name is a path, whose end says the most."""
-    return name if len(name) <= _MAX_LABEL else "…" + name[1 - _MAX_LABEL :]
-
-
-def text_width(names: Sequence[str]) -> float:
-    return _CHARACTER_WIDTH * max(len(label(name)) for name in names)
-
-
-def add_axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
-    """Axes placed in inches."""
-    across, up = figure.get_size_inches()
-    return figure.add_axes((left / across, bottom / up, width / across, height / up))
-
-
-def chart(x_label: str, y_label: str, legends: Sequence[dict[str, Look]]) -> tuple[Figure, list[Axes]]:
-    """One panel per legend, which maps names to looks. Legends stand beside the data, never over it."""
-    names = [name for legend in legends for name in legend]
-    panel_width = LEFT + AXES_WIDTH + 0.6 + text_width(names)
-    height = max(AXES_HEIGHT, _LEGEND_ROW * max(map(len, legends)))
-    panel_height = BOTTOM + height + TOP
-    columns = min(len(legends), 2)
-    rows = -(-len(legends) // columns)
-    figure = Figure(figsize=(columns * panel_width, rows * panel_height))
-
-    for index, legend in enumerate(legends):
-        row, column = divmod(index, columns)
-        left, bottom = column * panel_width + LEFT, (rows - 1 - row) * panel_height + BOTTOM
-        axes = add_axes(figure, left, bottom, AXES_WIDTH, height)
-        axes.set(xlabel=x_label, ylabel=y_label)
-        # Older matplotlib drops a label that starts with an underscore.
-        labels = [" " * name.startswith("_") + label(name) for name in legend]
-        handles = [Line2D([], [], **style) for style in legend.values()]
-        axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
-    return figure, figure.axes
-
-
-def render(figure: Figure, kind: str) -> bytes:
-    """The figure as `png` or `pdf`, without a date, so that the same results give the same file."""
-    buffer = io.BytesIO()
-    with house_style():
-        if kind == "pdf":
-            figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
-        else:
-            figure.savefig(buffer, format="png", dpi=200, pil_kwargs={"compress_level": 3})
-    return buffer.getvalue()
+def in_a_style_that_works(make: Callable[[], T]) -> T:
+    """Run `make` in the user's style; failing that without LaTeX, and then in our style alone."""
+    users = set_by_user()
+    attempts = [frozenset[str](), *([frozenset({"text.usetex"})] if rcParams["text.usetex"] else []), users]
+    failure = None
+    for ignored in dict.fromkeys(attempts):
+        try:
+            with house_style(ignored):
+                made = make()
+        except Exception as error:
+            if ignored == users or isinstance(error, InputError | Warning):
+                raise
+            failure = (str(error).strip() or repr(error)).splitlines()[0]
+            continue
+        if failure:
+            dropped = "text.usetex" if ignored == {"text.usetex"} else "it"
+            warn(
+                f"your matplotlib style cannot be drawn here ({failure}), so the figures are drawn without "
+                f"{dropped}; mend the style, then draw them again with `beamsel report` or `plot`"
+            )
+        break
+    return made

@@ -1,0 +1,267 @@
+"""The charts of rates, each drawn on a sheet with one labelled line for each method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from beamsel.report.findings import Estimate, Findings, Sweep, shown
+from beamsel.report.lettering import literal, width, wrapped
+from beamsel.report.looks import Look
+from beamsel.report.sheet import Sheet
+
+_MAX_MARKERS = 12
+_FEW = 5  # methods, beyond which a chart is drawn taller and more sparingly
+_CLOSE = 0.85  # of the best peak efficiency
+_SETTING_LABELS = {
+    "antennas": "Antennas",
+    "array": "Array (rows by columns)",
+    "polarizations": "Polarisations",
+    "subcarriers": "Subcarriers",
+    "users": "Users",
+    "paths": "Paths per user",
+    "rf_chains": "RF chains",
+    "carrier_ghz": "Carrier (GHz)",
+    "bandwidth_ghz": "Bandwidth (GHz)",
+    "max_sin_angle": "Largest sine of a path's angle",
+    "nlos_power_db": "Power of a non-line-of-sight path (dB)",
+    "prefix_length": "Cyclic prefix (samples)",
+    "roll_off": "Roll-off",
+    "rf_chain_power_mw": "Power of an RF chain (mW)",
+    "switch_power_mw": "Power of a switch (mW)",
+    "baseband_power_mw": "Baseband power (mW)",
+    "noise_power_dbm": "Noise power (dBm)",
+    "path_loss_db": "Path loss (dB)",
+    "csi_snr_db": "CSI SNR (dB)",
+    "pilots": "Pilots",
+    "pilot_snr_db": "Pilot SNR (dB)",
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    """A method that a figure shows."""
+
+    label: str
+    row: int  # in the run's arrays
+    look: Look
+
+    def plot(self, axes: Axes, x: Any, y: Any, **changes: Any) -> None:
+        axes.plot(x, y, label=literal(self.label), **self.look | changes)
+
+
+def sum_rate(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+    sheet.height(18 if len(methods) <= _FEW else 22)
+    _curves(sheet.axes, run.snr_db, run.sum_rate, methods)
+    _start_at_zero(sheet.axes)
+    _name(sheet, "SNR (dB)", "Sum-rate (bit/s/Hz)", methods)
+
+
+def energy_efficiency(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+    """Selectors differ by a few percent of a tall curve, so a panel above shows their shares of the best."""
+    x, means = run.transmit_power_dbm, run.efficiency.mean
+    selectors = [each for each in methods if each.row < len(run.selectors) and means[each.row].max() > 0]
+    if len(selectors) > 1:
+        best = means[max(selectors, key=lambda each: means[each.row].max()).row]
+        close = [each for each in selectors if means[each.row].max() >= _CLOSE * best.max()]
+        upper_ems = 9 if len(close) <= _FEW else 15
+        space, lower = 0.7 / sheet.height(upper_ems + 14.7), 14 / (upper_ems + 14.7)
+        sheet.shrink((0, 0, 1, lower))
+        upper = sheet.panel((0, lower + space, 1, 1 - lower - space))
+        shares = 100 * means / np.where(best > 0, best, np.nan)
+        _curves(upper, x, Estimate(shares, 0 * shares), close if len(close) > 1 else selectors)
+        upper.sharex(sheet.axes)
+        upper.tick_params(labelbottom=False)
+        upper.set(ylabel=literal("% of the best"), ymargin=0.1)
+    _curves(sheet.axes, x, run.efficiency, methods)
+    _start_at_zero(sheet.axes)
+    _name(sheet, "Transmit power (dBm)", "Energy efficiency (bit/s/Hz/W)", methods)
+
+
+def gap(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+    """Only simulated values have markers. Each bound is the level to which its method's curve rises."""
+    axes, rows, is_few = sheet.axes, [each.row for each in methods], len(methods) <= _FEW
+    sheet.height(18 if is_few else 26)
+    key = []
+    if run.analytical_gap is None or run.gap_bound is None:
+        _curves(axes, run.snr_db, run.gap, methods)
+    else:
+        order = np.argsort(run.snr_db)
+        x, ink = np.asarray(run.snr_db)[order], rcParams["text.color"]
+        for each in methods:
+            each.plot(axes, x, run.gap.mean[each.row, order], linestyle="", markevery=_marker_step(x))
+        key = ["simulated", "analytical", "Prop. 2 bound"]
+        axes.scatter([], [], s=4, color=ink, label=key[0])
+        # An empty first segment gives each entry of the key its neutral colour.
+        colours, empty = [ink, *(each.look["color"] for each in methods)], np.empty((0, 2))
+        curves = [np.column_stack([x, run.analytical_gap[row, order]]) for row in rows]
+        axes.add_collection(LineCollection([empty, *curves], colors=colours, label=key[1]), autolim=False)
+        bounds = run.gap_bound[rows]
+        levels = [[(0 if is_few else 0.7, bound), (1, bound)] for bound in bounds]
+        dotted = LineCollection([empty, *levels], colors=colours, linestyles=":", label=key[2])
+        dotted.set_transform(axes.get_yaxis_transform())
+        axes.add_collection(dotted, autolim=False)
+        heights = np.append(bounds, run.analytical_gap[rows])
+        axes.update_datalim([(x[0], y) for y in heights[np.isfinite(heights)]])
+    if run.gap.mean[rows].min() >= 0:
+        _start_at_zero(axes)
+    sheet.name_axes("SNR (dB)", "Gap to fully digital (bit/s/Hz)")
+    sheet.legend([each.label for each in methods] + key)
+
+
+def optimum(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+    assert run.optimum_percentiles is not None
+    axes, percentiles = sheet.axes, run.optimum_percentiles[[each.row for each in methods]]
+    heights, ems = label_rows(sheet, methods, spacing=0.7, least_ems=4)
+    sheet.height(ems)
+    for each, row, y in zip(methods, percentiles, heights, strict=True):
+        each.plot(axes, row[[50]], [y], linestyle="", zorder=4)
+    colours, y = [each.look["color"] for each in methods], heights
+    axes.hlines(y, percentiles[:, 5], percentiles[:, 95], colours)
+    boxes = [
+        [(row[25], at - 0.5), (row[75], at - 0.5), (row[75], at + 0.5), (row[25], at + 0.5)]
+        for row, at in zip(percentiles, y, strict=True)
+    ]
+    axes.add_collection(PolyCollection(boxes, facecolors=axes.get_facecolor(), edgecolors=colours, zorder=3))
+    axes.scatter(percentiles[:, 0], y, rcParams["lines.markersize"] ** 2, colours, marker="|")
+    medians = axes.secondary_yaxis("right", ylabel="Median")
+    medians.set_yticks(y, [f"{median:.1f}" for median in percentiles[:, 50]])
+    axes.locator_params("x", nbins=4)
+    base = "the optimum's bound" if run.optimum_is_bound else "the optimum"
+    sheet.name_axes(f"Share of {base} at {run.design_snr_db:g} dB (%)", share=0.6)
+
+
+def rate_vs_time(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+    axes, times, rates = sheet.axes, run.ms_per_channel, run.design_rate
+    timed = [each for each in methods if times[each.row] > 0]
+    digital = [each for each in methods if each.row == len(run.selectors) and each not in timed]
+    sheet.height(18 if len(methods) <= _FEW else 22)
+    for each in timed:
+        size = 1.3 * rcParams["lines.markersize"]
+        each.plot(axes, times[[each.row]], rates.mean[[each.row]], linestyle="", markersize=size)
+        _error_bars(axes, times[[each.row]], rates[[each.row]], each)
+    for each in digital:
+        axes.axhline(float(rates.mean[-1]), label=literal(each.label), **each.look)
+
+    spent = times[[each.row for each in timed]] if timed else np.ones(1)
+    low, high = spent.min() / 2, spent.max() * 2
+    axes.set(xscale="log", xlim=(low, high))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+    axes.xaxis.set_major_formatter(FuncFormatter("{0:g}".format))
+    axes.xaxis.set_minor_locator(NullLocator())
+    y_label = f"Sum-rate at {run.design_snr_db:g} dB (bit/s/Hz)"
+    _name(sheet, "Time per channel (ms)", y_label, timed + digital)
+
+
+def sweep(sheet: Sheet, run: Sweep, methods: list[Series]) -> None:
+    _swept(sheet, run, *run.headline, methods)
+
+
+def swept_rate(sheet: Sheet, run: Sweep, methods: list[Series]) -> None:
+    _swept(sheet, run, f"Sum-rate at {run.points[0].design_snr_db:g} dB (bit/s/Hz)", run.design_rate, methods)
+
+
+def nmse(sheet: Sheet, run: Sweep, methods: list[Series]) -> None:
+    """One curve, since every method sees the same estimate."""
+    assert run.nmse is not None
+    mean = np.where(run.nmse.mean > 0, run.nmse.mean, np.nan)
+    in_db = Estimate(10 * np.log10(mean), 10 / np.log(10) * run.nmse.ci95 / mean)  # to first order
+    curve = Series("NMSE", 0, {"color": rcParams["text.color"], "marker": "o", "linestyle": "-"})
+    _against_setting(sheet, run, in_db[None], [curve])
+    sheet.name_axes(_setting_label(run), "NMSE of the estimate (dB)")
+
+
+def label_rows(
+    sheet: Sheet, methods: list[Series], spacing: float, least_ems: float = 0
+) -> tuple[np.ndarray, float]:
+    """Give each method a named row of the y axis, in ems from the top. Returns their middles and height."""
+    texts = [wrapped(each.label, 0.4 * sheet.width, sheet.em) for each in methods]
+    heights = np.array([1.2 * text.count("\n") + 1 + spacing for text in texts])
+    middles, spare = heights.cumsum() - heights / 2, max(least_ems - heights.sum(), 0.4)
+    sheet.axes.set_yticks(middles, [literal(text) for text in texts], va="center")
+    sheet.axes.yaxis.set_minor_locator(NullLocator())
+    sheet.axes.set_ylim(heights.sum() + spare / 2, -spare / 2)
+    return middles, heights.sum() + spare
+
+
+def _swept(sheet: Sheet, run: Sweep, y_label: str, curves: Estimate, methods: list[Series]) -> None:
+    sheet.height(18 if len(methods) <= _FEW else 22)
+    _against_setting(sheet, run, curves, methods)
+    _start_at_zero(sheet.axes)
+    _name(sheet, _setting_label(run), y_label, methods)
+
+
+def _setting_label(run: Sweep) -> str:
+    return _SETTING_LABELS.get(run.setting, run.setting.replace("_", " ").capitalize())
+
+
+def _against_setting(sheet: Sheet, run: Sweep, curves: Estimate, methods: list[Series]) -> None:
+    axes, values = sheet.axes, run.values
+    texts = [shown(value) for value in values]
+    widest = max(width(text, sheet.em) for text in texts) + sheet.em / 2
+    if all(isinstance(value, Real) and np.isfinite(float(value)) for value in values):
+        _curves(axes, values, curves, methods)
+        if np.all(np.diff(sorted(values)) * sheet.width > 1.06 * widest * np.ptp(values)):
+            axes.set_xticks(sorted(values))
+        elif all(isinstance(value, int) for value in values):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        return
+    # Nothing lies between two texts, so their points stand side by side and no line joins them.
+    places = np.arange(len(values))
+    for index, each in enumerate(methods):
+        x = places + (index - (len(methods) - 1) / 2) * min(0.8 / len(methods), 0.12)
+        each.plot(axes, x, curves.mean[each.row], linestyle="", marker=each.look["marker"] or "_")
+        _error_bars(axes, x, curves[each.row], each)
+    axes.set_xticks(places, map(literal, texts), rotation=90 * (widest * len(values) > sheet.width))
+    axes.set_xlim(-0.5, len(values) - 0.5)
+    axes.xaxis.grid(False)
+
+
+def _curves(axes: Axes, x: Sequence[float], curves: Estimate, methods: list[Series]) -> None:
+    if len(x) == 1:  # no line to draw, and no band
+        for each in methods:
+            each.plot(axes, x, curves.mean[each.row], marker=each.look["marker"] or "_")
+            _error_bars(axes, x, curves[each.row], each)
+        return
+    order = np.argsort(x)
+    along, bands, colours = np.asarray(x)[order], [], []
+    step = _marker_step(along) * (1 if len(methods) <= _FEW or len(x) < 8 else 2)
+    for index, each in enumerate(methods):
+        mean, ci95 = curves.mean[each.row, order], curves.ci95[each.row, order]
+        # Taking turns keeps the markers of curves that coincide from hiding each other.
+        each.plot(axes, along, mean, markevery=(index % step, step))
+        outline = np.column_stack([np.r_[along, along[::-1]], np.r_[mean - ci95, (mean + ci95)[::-1]]])
+        if ci95.any():
+            bands.append(outline[np.isfinite(outline[:, 1])])
+            colours.append(each.look["color"])
+    if bands:
+        alpha = 0.12 if len(methods) <= _FEW else 0.06
+        axes.add_collection(PolyCollection(bands, facecolors=colours, alpha=alpha, linewidths=0))
+        axes.autoscale_view()
+
+
+def _error_bars(axes: Axes, x: Any, values: Estimate, method: Series) -> None:
+    thin = 0.6 * rcParams["lines.linewidth"]
+    axes.vlines(x, values.mean - values.ci95, values.mean + values.ci95, method.look["color"], linewidth=thin)
+
+
+def _name(sheet: Sheet, x_label: str, y_label: str, methods: list[Series]) -> None:
+    sheet.name_axes(x_label, y_label)
+    sheet.legend([each.label for each in methods])
+
+
+def _marker_step(x: np.ndarray) -> int:
+    return -(-len(x) // _MAX_MARKERS)
+
+
+def _start_at_zero(axes: Axes) -> None:
+    """Leaves the axis scaling itself, for whatever the user adds."""
+    axes.update_datalim([(0, 0)], updatex=False)
+    axes.lines[-1].sticky_edges.y.append(0)
+    axes.autoscale_view()

@@ -1,0 +1,284 @@
+"""Figures of made-up findings, measured as a journal would measure them."""
+
+import dataclasses
+import io
+import itertools
+import pickle
+import re
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
+from matplotlib.text import Text
+
+from beamsel.errors import InputError, InputWarning
+from beamsel.report import figures
+from beamsel.report.findings import Estimate, Findings, Sweep
+from beamsel.report.looks import selector_looks
+from beamsel.report.squint import squint_figure
+from beamsel.selectors.catalog import METHODS
+
+NAMES = ["sum_rate", "energy_efficiency", "gap", "optimum", "rate_vs_time", "squint"]
+FOUR = ["greedy", "mm", "iabs", "nn"]
+LONG = [
+    "Greedy selection with sub-band restarts and exchanges (K = 4), as proposed in Section III",
+    "runs/2026-03-01/wide_network/checkpoints/best.pt",
+    r"_$\frac$ & 50%",
+    "W" * 30,
+]
+
+
+@pytest.fixture(autouse=True)
+def clean_matplotlib():
+    plt.switch_backend("agg")
+    with matplotlib.style.context("default"):
+        yield
+    plt.close("all")
+
+
+def findings(labels=FOUR, kinds=None, **config):
+    rng, count = np.random.default_rng(0), len(labels)
+    snr, power = np.arange(-10.0, 41, 10), np.arange(0.0, 31, 5)
+    quality = np.append(1 - 0.02 * np.arange(count), 1.3)
+    rates = 8 * np.log2(1 + quality[:, None] * 10 ** (snr / 10) / 20)
+    efficiency = np.append(quality[:-1], 0.07)[:, None] * (340 - 0.7 * (power - 14) ** 2)
+
+    def estimate(mean):
+        return Estimate(mean, 0.02 * mean)
+
+    return Findings(
+        config=config,
+        notes=[],
+        methods=[*labels, "Fully digital"],
+        kinds=[*(kinds or [label if label in METHODS else None for label in labels]), "digital"],
+        reference=labels[0],
+        samples=8,
+        precoder="zf",
+        design_snr_db=20.0,
+        snr_db=snr.tolist(),
+        transmit_power_dbm=power.tolist(),
+        sum_rate=estimate(rates),
+        efficiency=estimate(efficiency),
+        gap=estimate(rates[-1] - rates[:-1]),
+        design_rate=estimate(rates[:, 3]),
+        share=estimate(100 * quality),
+        db_behind=estimate(1 - quality),
+        ms_per_channel=np.append(rng.uniform(0.05, 30, count), np.nan),
+        example_energy=rng.random((8, 64)) ** 8,
+        example_beams=np.array([rng.permutation(64)[:6] for _ in labels]),
+        analytical_gap=rates[-1] - rates[:-1],
+        gap_bound=8 * np.log2(1.3 / quality[:-1]),
+        optimum_percentiles=quality[:-1, None] * np.linspace(80, 100, 101),
+    )
+
+
+def sweep(setting, values):
+    errors = [Estimate(np.array(0.1**n), np.array(0.1 ** (n + 1))) for n in range(len(values))]
+    return Sweep(setting, values, {}, [dataclasses.replace(findings(), nmse=error) for error in errors])
+
+
+def drawn_texts(figure, monkeypatch):
+    texts, draw = [], Text.draw
+    with monkeypatch.context() as patch:
+        patch.setattr(Text, "draw", lambda text, renderer: (texts.append(text), draw(text, renderer)))
+        FigureCanvasAgg(figure).draw()
+    return [text for text in texts if text.get_visible() and text.get_text().strip()]
+
+
+def assert_fit_for_print(axes, monkeypatch, inches=3.5, points=8):
+    figure = axes.figure
+    texts = drawn_texts(figure, monkeypatch)
+    boxes = [(text.get_text(), text.get_window_extent().padded(-0.5)) for text in texts]
+    assert figure.get_figwidth() == inches and figure.get_figheight() < 9.5
+    assert min(text.get_size() for text in texts) >= points
+    assert [t for t, box in boxes if figure.bbox.count_contains(box.corners()) < 4] == []
+    assert [(a, b) for (a, one), (b, other) in itertools.combinations(boxes, 2) if one.overlaps(other)] == []
+    if legend := axes.get_legend():
+        assert not any(legend.get_window_extent().overlaps(each.bbox) for each in [axes, *axes.child_axes])
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("labels", [["greedy"], list(METHODS)[:14], FOUR + LONG], ids=["1", "14", "long"])
+def test_figures_fit_a_column_with_no_text_cut_off_or_covered(labels, name, monkeypatch):
+    assert_fit_for_print(figures.plot(findings(labels), name), monkeypatch)
+
+
+def test_a_title_added_later_gets_room(monkeypatch):
+    axes = figures.plot(findings(), "energy_efficiency")
+    axes.set_title("Munich")
+    assert_fit_for_print(axes, monkeypatch)
+
+
+def test_a_figure_saved_later_keeps_its_size_and_embeds_its_fonts():
+    file = io.BytesIO()
+    figures.plot(findings(), "sum_rate").figure.savefig(file, format="pdf")
+    pdf = file.getvalue()
+    assert b"/FontFile2" in pdf and b"/Type3" not in pdf and re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
+
+
+def test_files_repeat_exactly():
+    first, second = (figures.draw(sweep("pilots", [16, 32])) for _ in range(2))
+    assert first == second and [picture.name for picture in first] == ["sweep", "nmse"]
+
+
+def test_drawing_files_needs_neither_pyplot_nor_torch(root):
+    code = (
+        "import sys, pickle; from beamsel.report import figures; figures.draw(pickle.load(sys.stdin.buffer));"
+        "print({'torch', 'matplotlib.pyplot'} & set(sys.modules))"
+    )
+    run = pickle.dumps(sweep("users", [2]))
+    done = subprocess.run([sys.executable, "-c", code], input=run, cwd=root, capture_output=True, check=True)
+    assert done.stdout.strip() == b"set()"
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_on_the_users_axes_nothing_else_changes(name):
+    figure, (axes, other) = plt.subplots(1, 2, figsize=(9, 4))
+    before, frame = dict(plt.rcParams), axes.bbox.frozen().padded(0.01)
+    assert figures.plot(findings(), name, axes, methods=["nn", "mm"]) is axes
+    figure.canvas.draw()
+    assert [line.get_label() for line in axes.get_lines()] == ["nn", "mm"]
+    assert [text.get_text() for text in axes.legend().get_texts()][:2] == ["nn", "mm"]
+    assert all(frame.count_contains(each.bbox.corners()) == 4 for each in axes.child_axes if each.has_data())
+    assert figure.axes == [axes, other] and not other.has_data() and plt.get_fignums() == [figure.number]
+    assert dict(plt.rcParams) == before and axes.xaxis.label.get_size() == 10
+    figure.tight_layout()
+
+
+def test_lines_hold_the_results():
+    run = findings()
+    lines = figures.plot(run, "sum_rate").get_lines()
+    assert [line.get_label() for line in lines] == run.methods
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], run.sum_rate.mean)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"name": "rate"}, "no figure 'rate'.*sum_rate, energy_efficiency"),
+        ({"name": "gap", "methods": ["MM"]}, "no method 'MM'.*'greedy', 'mm'"),
+        ({"name": "gap", "methods": []}, "empty"),
+        ({"name": "gap", "methods": "Fully digital"}, "does not show fully digital"),
+        ({"name": "gap", "ax": [1, 2]}, "one matplotlib Axes"),
+    ],
+)
+def test_bad_arguments_name_the_choices(arguments, message):
+    with pytest.raises(InputError, match=message):
+        figures.plot(findings(), **arguments)
+    assert not plt.get_fignums()
+
+
+def test_a_method_keeps_its_look_in_any_company():
+    alone = selector_looks(["iabs"], ["iabs"]) | selector_looks(["Ours"], [None])
+    together = selector_looks(["Ours", "Theirs", "greedy", "IA-BS"], [None, None, "greedy", "iabs"])
+    assert (together["IA-BS"], together["Ours"]) == (alone["iabs"], alone["Ours"])
+
+
+def test_no_two_methods_look_alike_even_in_grey():
+    labels = [*METHODS, "second network", *(f"mine {n}" for n in range(20))]
+    kinds = [*METHODS, "nn", *[None] * 20]
+    looks = selector_looks(labels, kinds)
+    for keys in (("marker", "fillstyle"), ("marker", "color")):
+        assert len({tuple(look[key] for key in keys) for look in looks.values()}) == len(labels)
+    assert looks == selector_looks(labels[::-1], kinds[::-1])
+    assert all(looks[name]["fillstyle"] == "none" for name in METHODS)  # each has a look of its own
+
+
+def test_only_simulated_gaps_have_markers():
+    run = findings()
+    axes = figures.plot(run, "gap")
+    np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], run.gap.mean)
+    (bounds,) = (each for each in axes.collections if "bound" in each.get_label())
+    assert [segment[0, 1] for segment in bounds.get_segments() if len(segment)] == run.gap_bound.tolist()
+    assert axes.get_ylim()[1] > run.gap_bound.max()
+
+
+def test_efficiencies_two_percent_apart_are_drawn_well_apart():
+    (shares,) = figures.plot(findings(), "energy_efficiency").child_axes
+    np.testing.assert_allclose([line.get_ydata()[0] for line in shares.lines], [100, 98, 96, 94])
+    heights = [shares.transData.transform(line.get_xydata())[0, 1] for line in shares.lines]
+    assert -np.diff(heights).max() * 72 / shares.figure.dpi > 12
+
+
+def test_sweeps_of_numbers_and_of_text(monkeypatch):
+    axes = figures.plot(sweep("pilots", [64, 16, 32]), "nmse")
+    np.testing.assert_allclose(axes.lines[0].get_xydata(), [[16, -10], [32, -20], [64, 0]])
+    axes = figures.plot(sweep("array", ["1x256", "16x16"]), "sum_rate")
+    assert [text.get_text() for text in axes.get_xticklabels()] == ["1x256", "16x16"]
+    assert_fit_for_print(axes, monkeypatch)
+    assert figures.names(Sweep("users", [2], {}, [findings()])) == ["sweep"]
+
+
+def test_squint_picture_zooms_on_the_path_that_moves():
+    energy = np.zeros((8, 64))
+    energy[:, 10] = 1
+    energy[np.arange(8), 40 + np.arange(8) // 2] = 0.5
+    (rows,) = squint_figure(energy, {"a": [10, 41], "b": [10, 42]}).axes
+    low, high = rows.child_axes[1].get_xlim()
+    assert 10 < low < 40 and high > 43
+    assert [line.get_xdata().tolist() for line in rows.lines] == [[10, 41], [10, 42]]
+
+
+def test_planar_maps_put_a_beam_and_its_marker_at_its_polarisation_row_and_column():
+    beam, energy = 32 + 3 * 8 + 5, np.zeros((8, 64))
+    energy[:4, beam], energy[4:, beam + 1] = 1, 0.5
+    (axes,) = squint_figure(energy, {"a": [beam]}, "4x8", 2).axes
+    peaks = [np.unravel_index(image.get_array().argmax(), (4, 16)) for image in axes.images]
+    assert peaks == [(3, 13), (3, 14), (3, 13)]
+    left, right, bottom, top = axes.images[2].get_extent()
+    ((x, y),) = axes.lines[0].get_xydata()
+    assert (16 * (x - left) / (right - left), 4 * (y - bottom) / (top - bottom)) == pytest.approx((13.5, 3.5))
+
+
+@pytest.mark.parametrize(("array", "polarizations"), [("8x8", 1), ("4x8", 2), ("16x2", 2), (None, 2)])
+def test_squint_of_any_array_fits_a_column(array, polarizations, monkeypatch):
+    run = findings(FOUR + LONG, array=array, polarizations=polarizations)
+    assert_fit_for_print(figures.plot(run, "squint"), monkeypatch)
+
+
+def test_a_label_that_the_font_lacks_gets_one_warning():
+    run = Sweep("users", [2], {}, [findings(["贪心", "Größe α"])])
+    with pytest.warns(InputWarning, match="'贪心'.*font.family") as caught:
+        figures.draw(run)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("size", [10, 13])
+def test_the_users_style_wins(size, monkeypatch):
+    cycle = matplotlib.cycler(color=["#111111", "#ff0000"])
+    with plt.rc_context({"font.size": size, "figure.figsize": (5, 4), "axes.prop_cycle": cycle}):
+        axes = figures.plot(findings(), "sum_rate")
+    assert [to_hex(line.get_color()) for line in axes.lines[:2]] == ["#111111", "#ff0000"]
+    assert axes.figure.get_figheight() == 4
+    assert_fit_for_print(axes, monkeypatch, inches=5, points=size)
+
+
+def test_a_matplotlibrc_wins_even_with_matplotlibs_defaults(tmp_path, monkeypatch):
+    (tmp_path / "matplotlibrc").write_text("axes.grid: False")
+    assert figures.plot(findings(), "sum_rate").get_xgridlines()[0].get_visible()
+    monkeypatch.chdir(tmp_path)
+    assert not figures.plot(findings(), "sum_rate").get_xgridlines()[0].get_visible()
+
+
+def test_a_notebooks_defaults_are_not_the_users(monkeypatch):
+    backend = pytest.importorskip("matplotlib_inline.config").InlineBackend.instance()
+    monkeypatch.setattr(backend, "rc", {"figure.figsize": (6.0, 4.0), "font.size": 10})
+    with plt.rc_context(backend.rc):
+        axes = figures.plot(findings(), "sum_rate")
+    assert (axes.figure.get_figwidth(), axes.xaxis.label.get_size()) == (3.5, 8)
+
+
+def test_a_style_that_cannot_be_drawn_costs_only_a_warning(monkeypatch):
+    monkeypatch.setenv("PATH", "")  # no LaTeX
+    run = Sweep("users", [2], {}, [findings()])
+    with plt.rc_context({"text.usetex": True, "figure.figsize": (4, 3)}):
+        with pytest.warns(InputWarning, match="without text.usetex"):
+            (picture,) = figures.draw(run)
+        with pytest.warns(InputWarning, match="without text.usetex"):
+            figures.plot(run, "sweep").figure.savefig(io.BytesIO())
+    assert b"/MediaBox [ 0 0 288 216 ]" in picture.pdf and len(plt.get_fignums()) == 1
