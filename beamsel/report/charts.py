@@ -9,15 +9,16 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from beamsel.report.findings import Estimate, Findings, Sweep, shown
-from beamsel.report.lettering import literal, width, wrapped
+from beamsel.report.lettering import LINE_SPACING, literal, width, wrapped
 from beamsel.report.looks import Look
 from beamsel.report.sheet import Sheet
 
 _MAX_MARKERS = 12
 _FEW = 5  # methods, beyond which a chart is drawn taller and more sparingly
+_SQUASHED = 5  # times the typical gap, where one poor method leaves the others no room
 _CLOSE = 0.85  # of the best peak efficiency
 _SETTING_LABELS = {
     "antennas": "Antennas",
@@ -109,16 +110,30 @@ def gap(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
         axes.add_collection(dotted, autolim=False)
         heights = np.append(bounds, run.analytical_gap[rows])
         axes.update_datalim([(x[0], y) for y in heights[np.isfinite(heights)]])
+    y_label, tops = "Gap to fully digital (bit/s/Hz)", run.gap.mean[rows].max(axis=1)
     if run.gap.mean[rows].min() >= 0:
+        if axes.dataLim.y1 > _SQUASHED * np.median(tops) > 0:
+            y_label += f", log above {_compress_above(axes, float(np.median(tops))):g}"
         _start_at_zero(axes)
-    sheet.name_axes("SNR (dB)", "Gap to fully digital (bit/s/Hz)")
+    sheet.name_axes("SNR (dB)", y_label)
     sheet.legend([each.label for each in methods] + key)
+
+
+def _compress_above(axes: Axes, level: float) -> float:
+    """Make the y axis logarithmic above a round number near `level`, which is returned."""
+    steps = np.outer(10.0 ** np.arange(np.floor(np.log10(level)), 12), (1, 2, 5)).ravel()
+    knee = float(steps[steps <= level * 1.001][-1])
+    axes.set_yscale("symlog", linthresh=knee, linscale=0.6)
+    axes.yaxis.set_major_locator(FixedLocator([0, knee / 2, *steps[steps >= knee]]))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_locator(NullLocator())
+    return knee
 
 
 def optimum(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
     assert run.optimum_percentiles is not None
     axes, percentiles = sheet.axes, run.optimum_percentiles[[each.row for each in methods]]
-    heights, ems = label_rows(sheet, methods, spacing=0.7, least_ems=4)
+    heights, ems = label_rows(sheet, methods, room=0.35, spacing=0.7)
     sheet.height(ems)
     for each, row, y in zip(methods, percentiles, heights, strict=True):
         each.plot(axes, row[[50]], [y], linestyle="", zorder=4)
@@ -134,7 +149,8 @@ def optimum(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
     medians.set_yticks(y, [f"{median:.1f}" for median in percentiles[:, 50]])
     axes.locator_params("x", nbins=4)
     base = "the optimum's bound" if run.optimum_is_bound else "the optimum"
-    sheet.name_axes(f"Share of {base} at {run.design_snr_db:g} dB (%)", share=0.6)
+    sheet.name_axes(f"% of {base} at {run.design_snr_db:g} dB", share=0.7)
+    legend_for_rows(sheet, methods)
 
 
 def rate_vs_time(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
@@ -153,7 +169,7 @@ def rate_vs_time(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
     low, high = spent.min() / 2, spent.max() * 2
     axes.set(xscale="log", xlim=(low, high))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    axes.xaxis.set_major_formatter(FuncFormatter("{0:g}".format))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_locator(NullLocator())
     y_label = f"Sum-rate at {run.design_snr_db:g} dB (bit/s/Hz)"
     _name(sheet, "Time per channel (ms)", y_label, timed + digital)
@@ -177,17 +193,25 @@ def nmse(sheet: Sheet, run: Sweep, methods: list[Series]) -> None:
     sheet.name_axes(_setting_label(run), "NMSE of the estimate (dB)")
 
 
-def label_rows(
-    sheet: Sheet, methods: list[Series], spacing: float, least_ems: float = 0
-) -> tuple[np.ndarray, float]:
-    """Give each method a named row of the y axis, in ems from the top. Returns their middles and height."""
-    texts = [wrapped(each.label, 0.4 * sheet.width, sheet.em) for each in methods]
+def label_rows(sheet: Sheet, methods: list[Series], room: float, spacing: float) -> tuple[np.ndarray, float]:
+    """Give each method a row of the y axis, in ems from the top. Returns their middles and their height.
+
+    Rows are named only if every label fits `room`, a share of the width; `legend_for_rows` names the rest.
+    """
+    texts = [wrapped(each.label, room * sheet.width, sheet.em) for each in methods]
+    if any(text.count("\n") > 1 for text in texts):
+        texts = [""] * len(texts)
     heights = np.array([1.2 * text.count("\n") + 1 + spacing for text in texts])
-    middles, spare = heights.cumsum() - heights / 2, max(least_ems - heights.sum(), 0.4)
-    sheet.axes.set_yticks(middles, [literal(text) for text in texts], va="center")
+    middles, spare = heights.cumsum() - heights / 2, max(3.5 - heights.sum(), 0.4)
+    sheet.axes.set_yticks(middles, map(literal, texts), va="center", linespacing=LINE_SPACING)
     sheet.axes.yaxis.set_minor_locator(NullLocator())
     sheet.axes.set_ylim(heights.sum() + spare / 2, -spare / 2)
     return middles, heights.sum() + spare
+
+
+def legend_for_rows(sheet: Sheet, methods: list[Series]) -> None:
+    if not any(text.get_text() for text in sheet.axes.get_yticklabels()):
+        sheet.legend([each.label for each in methods])
 
 
 def _swept(sheet: Sheet, run: Sweep, y_label: str, curves: Estimate, methods: list[Series]) -> None:

@@ -12,6 +12,7 @@ from matplotlib.textpath import text_to_path
 from beamsel.errors import warn
 from beamsel.report.latex import _text as latex_text
 
+LINE_SPACING = 1.1  # STIX asks for half as much again, for its mathematics
 _LONGEST = 100
 
 

@@ -12,7 +12,7 @@ from matplotlib.layout_engine import LayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox
 
-from beamsel.report.lettering import literal, points, width, wrapped
+from beamsel.report.lettering import LINE_SPACING, literal, points, width, wrapped
 from beamsel.report.style import house_style, set_by_user
 
 COLUMN_INCHES = 3.5
@@ -140,6 +140,13 @@ class Column(Sheet):
 
     def finish(self) -> None:
         """Size the figure to what was drawn on it. Margins then follow any later change, such as a title."""
+        for text in [
+            self.axes.xaxis.label,
+            self.axes.yaxis.label,
+            *(self._legend.texts if self._legend else ()),
+        ]:
+            if "\n" in text.get_text():
+                text.set_linespacing(LINE_SPACING)
         margins = _Margins(self._legend)
         inches = self.figure.get_figheight()
         self.axes.set_position((0.14, 0.1, self.width / self._full_width, self._height / 72 / inches))

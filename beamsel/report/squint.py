@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from beamsel.report.charts import Series, label_rows
-from beamsel.report.lettering import literal, wrapped
+from beamsel.report.charts import Series, label_rows, legend_for_rows
+from beamsel.report.lettering import LINE_SPACING, literal, wrapped
 from beamsel.report.looks import selector_looks
 from beamsel.report.sheet import Column, Sheet
 from beamsel.report.style import in_a_style_that_works
@@ -58,7 +58,7 @@ def _linear(
 ) -> None:
     """The left panels show the beams in use, and the right ones those where the energy moves most."""
     level_db, size = _decibels(energy), 0.8 * rcParams["lines.markersize"]
-    heights, rows_ems = label_rows(sheet, methods, spacing=0.2)
+    heights, rows_ems = label_rows(sheet, methods, room=0.27, spacing=0.3)
     ems = sheet.height(rows_ems + _SPACE_EMS + _MAP_EMS + _SCALE_EMS)
     top = _scale_bottom(ems)
     rows_top = top * rows_ems / (rows_ems + _SPACE_EMS + _MAP_EMS)
@@ -87,6 +87,7 @@ def _linear(
     for first in range(each_has, energy.shape[1], each_has):
         wide.axvline(first - 0.5, color="black", linewidth=0.6)
     sheet.name_axes("Beam" if polarizations == 1 else f"Beam ({each_has} a polarisation)", share=0.5)
+    legend_for_rows(sheet, methods)
     _scale(sheet, ems)
 
 
@@ -123,8 +124,8 @@ def _planar(sheet: Sheet, energy: np.ndarray, chosen: list[np.ndarray], methods:
         _show(axes, maps[min(index, 2)], extent=(left, left + wide, bottom, bottom - tile_ems))
         for start in left + columns * np.arange(polarizations):
             axes.add_artist(Rectangle((start, bottom), columns, -tile_ems, fill=False, lw=0.5, clip_on=False))
-        above = bottom - tile_ems - 0.2
-        axes.text(left + wide / 2, above, literal(title), ha="center", va="bottom", size=sheet.em)
+        above = (left + wide / 2, bottom - tile_ems - 0.2)
+        axes.text(*above, literal(title), ha="center", va="bottom", size=sheet.em, linespacing=LINE_SPACING)
         if index >= 2:
             method = methods[index - 2]
             plane, row, column = np.unravel_index(chosen[index - 2], energy.shape[1:])
