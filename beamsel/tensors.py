@@ -1,6 +1,7 @@
 """Shape names, checks on the arrays users pass, and chunk sizes by device."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,29 @@ def chunks(samples: int, bytes_per_sample: int, device: torch.device) -> Iterato
     budget = _CPU_CHUNK_BYTES if device.type == "cpu" else _ACCELERATOR_CHUNK_BYTES
     size = max(budget // bytes_per_sample, 1)
     return (slice(start, min(start + size, samples)) for start in range(0, samples, size))
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Single-precision products keep all their digits inside, whatever autocast and TF32 are set to."""
+    with ExitStack() as stack:
+        if torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type):
+            stack.enter_context(torch.autocast(device.type, enabled=False))
+        # From torch 2.9 on each backend has a setting of its own, which the general one overwrites.
+        backends = [
+            getattr(backend, "matmul", None) for backend in (torch.backends.cuda, torch.backends.mkldnn)
+        ]
+        own = [(backend, value) for backend in backends if (value := getattr(backend, "fp32_precision", ""))]
+        try:
+            general = torch.get_float32_matmul_precision()
+        except RuntimeError:  # it refuses to answer once the backends' own settings are in use
+            general = "highest"
+        if general != "highest" or any(value not in ("none", "ieee") for _, value in own):
+            for backend, value in own:
+                stack.callback(setattr, backend, "fp32_precision", value)
+            stack.callback(torch.set_float32_matmul_precision, general)
+            torch.set_float32_matmul_precision("highest")
+        yield
 
 
 def as_tensor(values: Any, name: str) -> Tensor:
@@ -100,6 +124,14 @@ def take_entries(H: Channels, subcarriers: Tensor, beams: Beams) -> Tensor:
     sample = torch.arange(samples, device=H.device)[:, None, None]
     rows = (sample * count + subcarriers[:, None]) * size + beams[:, None]
     return H.reshape(-1, users).index_select(0, rows.flatten()).view(*rows.shape, users)
+
+
+def take_rows(H: Channels, sample: Tensor, beams: Tensor) -> Tensor:
+    """H[sample[j], :, beams[j]] for every j, as [j, subcarrier, beam, user]. H must be contiguous."""
+    _, count, size, users = H.shape
+    first_rows = torch.arange(0, count * size, size, device=H.device)[:, None]
+    rows = (sample[:, None] * (count * size) + beams)[:, None] + first_rows
+    return H.view(-1, users).index_select(0, rows.flatten()).view(*rows.shape, users)
 
 
 def energy(values: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The pure torch implementation of `scoring`: every beam scored at every step, with no wait for the device.
+"""The pure torch `prune` and `marginals`: every beam in double precision, with no wait for the device.
 
 A beam's row x is taken as a column, so G = Σ w x xᴴ. The channel is held as real planes with the beam last,
 which turns the work on all beams into real matrix products.
@@ -7,6 +7,7 @@ which turns the work on all beams into real matrix products.
 import torch
 from torch import Tensor
 
+from beamsel.selectors.pruned import ridged_inverse
 from beamsel.tensors import energy
 
 
@@ -23,13 +24,8 @@ class _State:
         products = weighted.flatten(2, 4) @ self._planes.flatten(2, 3).mT
         real, imag = products.view(samples, subcarriers, -1, 2, users, 2, users).unbind(3)
         gram = torch.complex(real[..., 0, :] + imag[..., 1, :], imag[..., 0, :] - real[..., 1, :])
-        diagonal = gram.diagonal(dim1=-2, dim2=-1)
-        # The relative part keeps the factorisation going where δ is below the rounding of G.
-        diagonal += torch.maximum(ridge[:, None, None, None], 1e-14 * diagonal.real)
-        identity = torch.eye(users, dtype=gram.dtype, device=gram.device)
-        root = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(gram).L, identity, upper=False)
-        self._inverse = root.mH @ root
-        self.t = energy(root).sum((-2, -1))[..., None]
+        self._inverse = ridged_inverse(gram, ridge[:, None, None, None])
+        self.t = self._inverse.diagonal(dim1=-2, dim2=-1).real.sum(-1, keepdim=True)
 
         projected = self._inner(self._inverse.mT).flatten(3, 4)
         self.q = torch.mul(projected, self._planes.flatten(2, 3)[:, :, None], out=weighted.flatten(3, 4)).sum(
@@ -70,20 +66,6 @@ class _State:
     @property
     def traces(self) -> Tensor:
         return self.t[..., 0].transpose(1, 2)
-
-
-def extend(
-    H: Tensor, start: Tensor, size: int, snr: float, ridge: Tensor, steps: int
-) -> tuple[Tensor, Tensor]:
-    state, chosen = _State(H, start.double(), ridge), start.clone()
-    if H.is_cpu:  # where asking costs nothing
-        steps = size - int(start.sum(2).min())
-    for _ in range(steps):
-        unfinished = chosen.sum(2) < size
-        best = state.gain(1.0, snr).masked_fill_(chosen, -torch.inf).argmax(2)
-        state.change(best, unfinished.double())
-        chosen |= torch.zeros_like(chosen).scatter_(2, best[..., None], unfinished[..., None])
-    return chosen, state.traces
 
 
 def prune(H: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:

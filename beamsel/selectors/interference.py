@@ -2,8 +2,7 @@
 
 from beamsel.selectors import ranking
 from beamsel.selectors.contract import Task
-from beamsel.selectors.greedy import RIDGE
-from beamsel.selectors.scoring import extend
+from beamsel.selectors.greedy import RIDGE, add_beams
 from beamsel.tensors import Beams, Channels
 
 
@@ -14,7 +13,7 @@ def edge(H: Channels, task: Task) -> Beams:
     start = ranking.best_beams(energies[:, 0]) == 1
     ridge = RIDGE * ranking.weakest_power(energies[:, 0])
     # On one subcarrier the highest rate is the least trace, at any SNR.
-    chosen, _ = extend(narrowband, energies, start[:, None], task.rf_chains, 1.0, ridge, steps=task.rf_chains)
+    chosen = add_beams(narrowband, energies, start[:, None], task.rf_chains, 1.0, ridge)
     return ranking.as_indices(chosen[:, 0], task.rf_chains)
 
 

@@ -29,6 +29,12 @@ def band_energies(H: Channels, bands: int = 16, used: Tensor | None = None) -> B
     return torch.cat(sums).unflatten(2, (beams, users)).transpose(2, 3)
 
 
+def band_members(subcarriers: int, bands: int, device: torch.device) -> Tensor:
+    """Each band's subcarriers, [band, place]. A band that is one short repeats its last."""
+    edges = (torch.arange(bands + 1, device=device)[:, None] * subcarriers + bands - 1) // bands
+    return torch.minimum(edges[:-1] + torch.arange(-(-subcarriers // bands), device=device), edges[1:] - 1)
+
+
 def mean_energies(H: Channels) -> Energies:
     return band_energies(H, 1)[:, 0] / H.shape[1]
 

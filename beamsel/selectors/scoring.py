@@ -14,6 +14,8 @@ from torch import Tensor
 
 from beamsel import kernels
 from beamsel.selectors import dense
+from beamsel.selectors.greedy import add_beams
+from beamsel.selectors.pruned import gram_inverse
 from beamsel.selectors.ranking import BandEnergies
 from beamsel.tensors import BeamMask, Channels, chunks
 
@@ -37,8 +39,16 @@ def extend(
     """Grow each set to `size` beams by Proposition 1; also return its traces. No set lacks over `steps`."""
     if kernels.serves(H):
         return kernels.extend(H, energies, start, size, snr, ridge)
-    parts = _parts(H, start.shape[1])
-    return _joined(dense.extend(H[part], start[part], size, snr, ridge[part], steps) for part in parts)
+    H = H.contiguous()
+    chosen = add_beams(H, energies, start, size, snr, ridge)
+    sets, sample = (
+        chosen.flatten(0, 1),
+        torch.arange(chosen.shape[:2].numel(), device=H.device) // start.shape[1],
+    )
+    parts = chunks(len(sets), 32 * H[0, :, :size].numel(), H.device)
+    inverses = (gram_inverse(H, sample[part], sets[part], ridge[sample[part]]) for part in parts)
+    traces = torch.cat([inverse.diagonal(dim1=2, dim2=3).real.sum(2) for inverse in inverses])
+    return chosen, traces.unflatten(0, start.shape[:2])
 
 
 def prune(H: Channels, size: int, snr: float, ridge: Ridge) -> BeamMask:

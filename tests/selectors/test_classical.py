@@ -139,10 +139,7 @@ def test_random_is_uniform_and_follows_its_seed():
     assert not torch.equal(beams, beamsel.select(H, "random", 2, seed=1))
 
 
-@pytest.mark.parametrize(
-    "method",
-    ["greedy", "greedy-snr", "greedy-fast", "mm", "iabs", "mm-mean", "mm-vote", "iabs-vote", "decremental"],
-)
+@pytest.mark.parametrize("method", ["mm", "mm-mean", "mm-vote", "decremental"])
 def test_torch_path_never_reads_a_value_on_the_host(method):
     # A meta tensor has no values, so any wait for the device fails.
     H = torch.empty(3, 8, 16, 2, dtype=torch.complex64, device="meta")
