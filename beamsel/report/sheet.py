@@ -1,6 +1,7 @@
 """Where a chart is drawn: the user's axes, or a figure of our own that is one journal column wide."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,9 @@ class Sheet:
     def legend(self, labels: list[str]) -> None:
         """`labels` are the plain texts of all that is labelled on the axes, in the order of drawing."""
         self.axes.legend()
+
+    def finish(self) -> None:
+        """The layout of the user's figure is the user's."""
 
     def _frame(self) -> Bbox:
         figure: Any = self.axes.figure
@@ -151,13 +155,35 @@ class Column(Sheet):
         inches = self.figure.get_figheight()
         self.axes.set_position((0.14, 0.1, self.width / self._full_width, self._height / 72 / inches))
         left, below, right, above = margins.measure(self.figure)
+        ticks = _ticks(self.axes)
         needed = (below + self._height + above) / 72
         # The user's height stands unless it leaves the chart less than two thirds of its own.
         if not self._has_users_size or inches < needed - self._height / 72 / 3:
             self.figure.set_figheight(needed)
         margins.apply(self.figure, left, below, right, above)
-        margins.execute(self.figure)
+        if _ticks(self.axes) != ticks or left + right > 6 * self.em:
+            margins.execute(self.figure)
         self.figure.set_layout_engine(margins)
+
+    def freeze(self) -> None:
+        """Pin all that matplotlib would work out again for each file, which is much of a drawing's time."""
+        self.figure.set_layout_engine(None)
+        renderer = _ruler(self.figure.dpi)
+        for axes in (self.axes, *self.axes.child_axes):
+            locator: Any = axes.get_axes_locator()
+            axes.apply_aspect(locator(axes, renderer) if locator else None)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.get_tightbbox(renderer)
+                place = axis.label.get_transform().transform(axis.label.get_position())
+                axis.set_label_coords(*axes.transAxes.inverted().transform(place))
+
+
+def _ticks(axes: Axes) -> list[list[float]]:
+    return [
+        list(axis.get_majorticklocs())
+        for each in (axes, *axes.child_axes)
+        for axis in (each.xaxis, each.yaxis)
+    ]
 
 
 def _across(widths: list[float], columns: int) -> float:
@@ -165,6 +191,12 @@ def _across(widths: list[float], columns: int) -> float:
     rows, extra = divmod(len(widths), columns)
     starts = [column * rows + min(column, extra) for column in range(columns + 1)]
     return sum(max(widths[starts[column] : starts[column + 1]]) for column in range(columns))
+
+
+@cache
+def _ruler(dpi: float) -> RendererAgg:
+    """Shared, since matplotlib remembers the sizes of texts by renderer."""
+    return RendererAgg(1, 1, dpi)
 
 
 class _Margins(LayoutEngine):
@@ -180,7 +212,7 @@ class _Margins(LayoutEngine):
     def measure(self, figure: Figure) -> tuple[float, float, float, float]:
         """The points needed to the left of the frame, below it, to its right and above it."""
         axes, scale = figure.axes[0], 72 / figure.dpi
-        renderer = RendererAgg(1, 1, figure.dpi)
+        renderer = _ruler(figure.dpi)
         frame = axes.get_position(original=True).transformed(figure.transFigure)
         others = [*axes.child_axes, *axes.texts]
         ink = Bbox.union([frame, axes.get_tightbbox(renderer, bbox_extra_artists=others) or frame])

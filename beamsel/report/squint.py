@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from beamsel.report.captions import planar_shape
 from beamsel.report.charts import Series, label_rows, legend_for_rows
+from beamsel.report.findings import Findings
 from beamsel.report.lettering import LINE_SPACING, literal, wrapped
 from beamsel.report.looks import selector_looks
 from beamsel.report.sheet import Column, Sheet
@@ -30,20 +32,19 @@ def squint_figure(
         sheet, labels = Column(), list(selections)
         looks = selector_looks(labels, labels)
         methods = [Series(label, row, looks[label]) for row, label in enumerate(labels)]
-        draw_squint(sheet, energy, list(selections.values()), methods, array, polarizations)
+        _draw(sheet, energy, list(selections.values()), methods, array, polarizations)
         sheet.finish()
         return sheet.figure
 
     return in_a_style_that_works(make)
 
 
-def planar_shape(array: str | None) -> tuple[int, int] | None:
-    """Rows and columns, unless the elements stand in one line."""
-    rows, columns = map(int, (array or "1x1").lower().split("x"))
-    return (rows, columns) if min(rows, columns) > 1 else None
+def squint(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+    array, polarizations = run.config.get("array"), run.config.get("polarizations") or 1
+    _draw(sheet, run.example_energy, run.example_beams, methods, array, polarizations)
 
 
-def draw_squint(
+def _draw(
     sheet: Sheet, energy: Any, beams: Any, methods: list[Series], array: str | None, polarizations: int
 ) -> None:
     energy, chosen = np.asarray(energy, float), [np.asarray(beams[each.row]) for each in methods]

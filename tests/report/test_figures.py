@@ -126,16 +126,6 @@ def test_files_repeat_exactly():
     assert first == second and [picture.name for picture in first] == ["sweep", "nmse"]
 
 
-def test_drawing_files_needs_neither_pyplot_nor_torch(root):
-    code = (
-        "import sys, pickle; from beamsel.report import figures; figures.draw(pickle.load(sys.stdin.buffer));"
-        "print({'torch', 'matplotlib.pyplot'} & set(sys.modules))"
-    )
-    run = pickle.dumps(sweep("users", [2]))
-    done = subprocess.run([sys.executable, "-c", code], input=run, cwd=root, capture_output=True, check=True)
-    assert done.stdout.strip() == b"set()"
-
-
 @pytest.mark.parametrize("name", NAMES)
 def test_on_the_users_axes_nothing_else_changes(name):
     figure, (axes, other) = plt.subplots(1, 2, figsize=(9, 4))
@@ -282,3 +272,29 @@ def test_a_style_that_cannot_be_drawn_costs_only_a_warning(monkeypatch):
         with pytest.warns(InputWarning, match="without text.usetex"):
             figures.plot(run, "sweep").figure.savefig(io.BytesIO())
     assert b"/MediaBox [ 0 0 288 216 ]" in picture.pdf and len(plt.get_fignums()) == 1
+
+
+PAINTED = """
+import os, pickle, sys, warnings
+from beamsel.report import figures, painters
+run = pickle.load(sys.stdin.buffer)
+os.sched_getaffinity = lambda pid: {0, 1}
+with painters.standing_by(), warnings.catch_warnings(record=True) as caught:
+    started = painters._waiting[:]
+    if sys.argv[1] == "killed":
+        started[1].kill()
+    pictures = figures.draw(run)
+ended = [each.poll() is not None for each in started]
+loaded = {"torch", "matplotlib", "matplotlib.pyplot"} & set(sys.modules)
+pickle.dump((pictures, [str(each.message) for each in caught], ended, loaded), sys.stdout.buffer)
+"""
+
+
+@pytest.mark.parametrize(("fate", "imports"), [("alive", set()), ("killed", {"matplotlib"})])
+def test_painters_give_the_same_files_and_warnings_without_pyplot_or_torch(fate, imports, root):
+    run = Sweep("pilots", [16], {}, [dataclasses.replace(findings(["贪心"]), nmse=sweep("", [1]).nmse[0])])
+    command = [sys.executable, "-c", PAINTED, fate]
+    done = subprocess.run(command, input=pickle.dumps(run), cwd=root, capture_output=True, check=True)
+    with pytest.warns(InputWarning) as caught:
+        pictures = figures.draw(run)
+    assert pickle.loads(done.stdout) == (pictures, [str(caught[0].message)], [True, True], imports)
