@@ -46,7 +46,8 @@ def _of_study(run: Findings) -> dict[str, str]:
         "The first channel's energy, each user scaled to the same power, and the beams that each method "
         "chose. With beam squint, a path moves across beams from one edge of the band to the other. "
     ) + (
-        "The first two maps are the band's lowest and highest eighth; the others show its mean."
+        "The first two maps are the band's lowest and highest eighth, with a cross on each strong beam that "
+        "has 3 dB more than at the other edge. The other maps show the band's mean."
         if planar_shape(run.config.get("array"))
         else "The right panels enlarge the dashed box."
     )

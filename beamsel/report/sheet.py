@@ -19,6 +19,7 @@ from beamsel.report.style import house_style, set_by_user
 COLUMN_INCHES = 3.5
 _EDGE = 2.0  # points left free around a figure
 _CHART_EMS = 18.0
+_LEGEND_ROWS = 8  # at most, inside the user's axes
 
 Box = tuple[float, float, float, float]  # left, bottom, width and height, as shares of a frame
 
@@ -40,7 +41,7 @@ class Sheet:
 
     def height(self, wanted_ems: float) -> float:
         """Ask for a frame of this height, and learn how many ems it has."""
-        return self._frame().height / self.em
+        return self._frame_height() / self.em
 
     def shrink(self, box: Box) -> None:
         """Keep the axes to a part of the frame, to leave room for panels."""
@@ -54,14 +55,23 @@ class Sheet:
 
     def name_axes(self, x_label: str, y_label: str = "", share: float = 1) -> None:
         """`share` is how much of the usual width is left to the axes by long tick labels."""
-        self.axes.set(xlabel=literal(x_label), ylabel=literal(y_label))
+        size = points("axes.labelsize")
+        for axis, text, room in (
+            (self.axes.xaxis, x_label, share * self.width),
+            (self.axes.yaxis, y_label, 1.05 * self._part[3] * self._frame_height()),
+        ):
+            lines = wrapped(text, max(room, 8 * size), size)
+            axis.set_label_text(literal(lines), {"linespacing": LINE_SPACING} if "\n" in lines else {})
 
     def legend(self, labels: list[str]) -> None:
         """`labels` are the plain texts of all that is labelled on the axes, in the order of drawing."""
-        self.axes.legend()
+        self.axes.legend(ncols=-(-len(labels) // _LEGEND_ROWS))
 
     def finish(self) -> None:
         """The layout of the user's figure is the user's."""
+
+    def _frame_height(self) -> float:
+        return self._frame().height
 
     def _frame(self) -> Bbox:
         figure: Any = self.axes.figure
@@ -85,7 +95,11 @@ class _Part:
 
 
 class ColumnFigure(Figure):
-    """Embeds its fonts whenever it is saved, which matplotlib decides only then."""
+    """Keeps our style for what matplotlib decides only when it draws, such as how fonts are embedded."""
+
+    def draw(self, renderer: Any) -> None:
+        with house_style():
+            super().draw(renderer)
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with house_style():
@@ -115,11 +129,8 @@ class Column(Sheet):
         self._height = wanted_ems * self.em
         return wanted_ems
 
-    def name_axes(self, x_label: str, y_label: str = "", share: float = 1) -> None:
-        size = points("axes.labelsize")
-        super().name_axes(
-            wrapped(x_label, share * self.width, size), wrapped(y_label, self._height * self._part[3], size)
-        )
+    def _frame_height(self) -> float:
+        return self._height
 
     def legend(self, labels: list[str]) -> None:
         size = points("legend.fontsize")
@@ -141,16 +152,12 @@ class Column(Sheet):
             bbox_transform=self.figure.transFigure,
             borderaxespad=_EDGE / size,
         )
+        for text in self._legend.texts:
+            if "\n" in text.get_text():
+                text.set_linespacing(LINE_SPACING)
 
     def finish(self) -> None:
         """Size the figure to what was drawn on it. Margins then follow any later change, such as a title."""
-        for text in [
-            self.axes.xaxis.label,
-            self.axes.yaxis.label,
-            *(self._legend.texts if self._legend else ()),
-        ]:
-            if "\n" in text.get_text():
-                text.set_linespacing(LINE_SPACING)
         margins = _Margins(self._legend)
         inches = self.figure.get_figheight()
         self.axes.set_position((0.14, 0.1, self.width / self._full_width, self._height / 72 / inches))

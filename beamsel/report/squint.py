@@ -19,7 +19,10 @@ from beamsel.report.sheet import Column, Sheet
 from beamsel.report.style import in_a_style_that_works
 
 _FLOOR_DB = -30
+_CHANGE_DB = 3
+_RISEN: dict[str, Any] = {"marker": "P", "facecolors": "white", "edgecolors": "black", "linewidths": 0.4}
 _ZOOM_BEAMS = 9
+_PAGE_EMS = 64
 _MAP_EMS, _SCALE_EMS, _SPACE_EMS = 13.0, 4.0, 0.5
 
 
@@ -105,13 +108,14 @@ def _planar(sheet: Sheet, energy: np.ndarray, chosen: list[np.ndarray], methods:
     titles = ["Lower band edge", "Upper band edge", *(each.label for each in methods)]
 
     wide = polarizations * columns
-    across = 2 if len(titles) <= 6 or wide > 20 else 3
+    across = (2 if len(titles) <= 6 else 3) - (wide > 20 and wide > 2 * rows)
     pitch = 1.06 * wide
     tile_points = sheet.width * wide / (across * pitch - 0.06 * wide)
     titles = [wrapped(title, 0.95 * tile_points, sheet.em) for title in titles]
     lines = [max(t.count("\n") + 1 for t in titles[i : i + across]) for i in range(0, len(titles), across)]
     heads = 1.2 * np.array(lines) + 0.5
-    tile_ems = np.clip(tile_points / sheet.em * rows / wide, 4, 16 if len(lines) < 4 else 9)
+    tallest = min(16, (_PAGE_EMS - heads.sum()) / len(lines))
+    tile_ems = max(min(tile_points / sheet.em * rows / wide, tallest), 3.5)
     ems = sheet.height(heads.sum() + len(lines) * tile_ems + _SCALE_EMS)
     top = _scale_bottom(ems)
     tile_ems = max((top * ems - heads.sum()) / len(lines), 1)
@@ -127,7 +131,12 @@ def _planar(sheet: Sheet, energy: np.ndarray, chosen: list[np.ndarray], methods:
             axes.add_artist(Rectangle((start, bottom), columns, -tile_ems, fill=False, lw=0.5, clip_on=False))
         above = (left + wide / 2, bottom - tile_ems - 0.2)
         axes.text(*above, literal(title), ha="center", va="bottom", size=sheet.em, linespacing=LINE_SPACING)
-        if index >= 2:
+        if index < 2:
+            row, column = np.nonzero(
+                (maps[index] > _FLOOR_DB / 2) & (maps[index] - maps[1 - index] > _CHANGE_DB)
+            )
+            axes.scatter(left + column + 0.5, bottom - (row + 0.5) * cell, size**2, **_RISEN)
+        else:
             method = methods[index - 2]
             plane, row, column = np.unravel_index(chosen[index - 2], energy.shape[1:])
             x, y = left + plane * columns + column + 0.5, bottom - (row + 0.5) * cell

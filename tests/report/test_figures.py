@@ -220,6 +220,8 @@ def test_planar_maps_put_a_beam_and_its_marker_at_its_polarisation_row_and_colum
     (axes,) = squint_figure(energy, {"a": [beam]}, "4x8", 2).axes
     peaks = [np.unravel_index(image.get_array().argmax(), (4, 16)) for image in axes.images]
     assert peaks == [(3, 13), (3, 14), (3, 13)]
+    lower_edge, upper_edge = (each.get_offsets()[:, 0].tolist() for each in axes.collections[:2])
+    assert lower_edge == [13.5] and upper_edge == [axes.images[1].get_extent()[0] + 14.5]
     left, right, bottom, top = axes.images[2].get_extent()
     ((x, y),) = axes.lines[0].get_xydata()
     assert (16 * (x - left) / (right - left), 4 * (y - bottom) / (top - bottom)) == pytest.approx((13.5, 3.5))
