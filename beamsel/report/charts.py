@@ -134,7 +134,7 @@ def optimum(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
     assert run.optimum_percentiles is not None
     axes, percentiles = sheet.axes, run.optimum_percentiles[[each.row for each in methods]]
     heights, ems = label_rows(sheet, methods, room=0.35, spacing=0.7)
-    sheet.height(ems)
+    sheet.height(ems, 0.8 * ems)
     for each, row, y in zip(methods, percentiles, heights, strict=True):
         each.plot(axes, row[[50]], [y], linestyle="", zorder=4)
     colours, y = [each.look["color"] for each in methods], heights

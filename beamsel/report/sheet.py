@@ -39,8 +39,8 @@ class Sheet:
     def width(self) -> float:
         return self._frame().width
 
-    def height(self, wanted_ems: float) -> float:
-        """Ask for a frame of this height, and learn how many ems it has."""
+    def height(self, wanted_ems: float, least_ems: float = 0) -> float:
+        """Ask for a frame of this height, and learn about how many ems it has."""
         return self._frame_height() / self.em
 
     def shrink(self, box: Box) -> None:
@@ -101,6 +101,10 @@ class ColumnFigure(Figure):
         with house_style():
             super().draw(renderer)
 
+    def tight_layout(self, **kwargs: Any) -> None:
+        if not (isinstance(self.get_layout_engine(), _Margins) and _has_one_frame(self)):  # else it is tight
+            super().tight_layout(**kwargs)
+
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with house_style():
             super().savefig(*args, **kwargs)
@@ -115,7 +119,7 @@ class Column(Sheet):
         self.figure = new_figure(figsize=size, layout="none")
         super().__init__(self.figure.add_subplot())
         self._full_width = 72 * size[0] - 2 * _EDGE
-        self._height = _CHART_EMS * self.em
+        self.height(_CHART_EMS)
         self._legend: Legend | None = None
         # Left to themselves, axes count their ticks by the style in force when they are drawn.
         self.axes.tick_params("x", labelsize=points("xtick.labelsize"))
@@ -125,9 +129,12 @@ class Column(Sheet):
     def width(self) -> float:
         return max(self._full_width - 3.7 * self.em, self.em)
 
-    def height(self, wanted_ems: float) -> float:
+    def height(self, wanted_ems: float, least_ems: float = 0) -> float:
+        self._least = (least_ems or wanted_ems / 2) * self.em
         self._height = wanted_ems * self.em
-        return wanted_ems
+        if self._has_users_size:
+            self._height = max(72 * self.figure.get_figheight() - 5 * self.em, self._least)
+        return self._height / self.em
 
     def _frame_height(self) -> float:
         return self._height
@@ -163,10 +170,8 @@ class Column(Sheet):
         self.axes.set_position((0.14, 0.1, self.width / self._full_width, self._height / 72 / inches))
         left, below, right, above = margins.measure(self.figure)
         ticks = _ticks(self.axes)
-        needed = (below + self._height + above) / 72
-        # The user's height stands unless it leaves the chart less than two thirds of its own.
-        if not self._has_users_size or inches < needed - self._height / 72 / 3:
-            self.figure.set_figheight(needed)
+        needed = (below + above + (self._least if self._has_users_size else self._height)) / 72
+        self.figure.set_figheight(max(needed, inches) if self._has_users_size else needed)
         margins.apply(self.figure, left, below, right, above)
         if _ticks(self.axes) != ticks or left + right > 6 * self.em:
             margins.execute(self.figure)
@@ -200,6 +205,11 @@ def _across(widths: list[float], columns: int) -> float:
     return sum(max(widths[starts[column] : starts[column + 1]]) for column in range(columns))
 
 
+def _has_one_frame(figure: Figure) -> bool:
+    """Twin axes share theirs."""
+    return len({axes.get_subplotspec() for axes in figure.axes}) == 1
+
+
 @cache
 def _ruler(dpi: float) -> RendererAgg:
     """Shared, since matplotlib remembers the sizes of texts by renderer."""
@@ -221,7 +231,7 @@ class _Margins(LayoutEngine):
         axes, scale = figure.axes[0], 72 / figure.dpi
         renderer = _ruler(figure.dpi)
         frame = axes.get_position(original=True).transformed(figure.transFigure)
-        others = [*axes.child_axes, *axes.texts]
+        others = [*axes.child_axes, *axes.texts, *figure.axes[1:]]
         ink = Bbox.union([frame, axes.get_tightbbox(renderer, bbox_extra_artists=others) or frame])
         left, below, right, above = abs(np.subtract(ink.extents, frame.extents)) * scale + _EDGE
         if self._legend and self._legend is axes.get_legend():
@@ -229,7 +239,7 @@ class _Margins(LayoutEngine):
         return left, below, right, above
 
     def execute(self, fig: Figure) -> None:
-        if len(fig.axes) != 1:  # the user has taken the layout over
+        if not _has_one_frame(fig):  # the user has taken the layout over
             return
         for _ in range(4):  # axes of another size may take other ticks, which need other margins
             before = fig.axes[0].get_position(original=True).extents

@@ -23,7 +23,7 @@ _CHANGE_DB = 3
 _RISEN: dict[str, Any] = {"marker": "P", "facecolors": "white", "edgecolors": "black", "linewidths": 0.4}
 _ZOOM_BEAMS = 9
 _PAGE_EMS = 64
-_MAP_EMS, _SCALE_EMS, _SPACE_EMS = 13.0, 4.0, 0.5
+_MAP_EMS, _SCALE_EMS, _SPACE_EMS = 13.5, 4.0, 0.5
 
 
 def squint_figure(
@@ -63,26 +63,26 @@ def _linear(
     """The left panels show the beams in use, and the right ones those where the energy moves most."""
     level_db, size = _decibels(energy), 0.8 * rcParams["lines.markersize"]
     heights, rows_ems = label_rows(sheet, methods, room=0.27, spacing=0.3)
-    ems = sheet.height(rows_ems + _SPACE_EMS + _MAP_EMS + _SCALE_EMS)
+    ems = sheet.height(rows_ems + _MAP_EMS + _SCALE_EMS, rows_ems + _MAP_EMS / 2 + _SCALE_EMS)
     top = _scale_bottom(ems)
-    rows_top = top * rows_ems / (rows_ems + _SPACE_EMS + _MAP_EMS)
-    map_bottom = rows_top * (1 + _SPACE_EMS / rows_ems)
+    rows_top = min(rows_ems / ems, 0.8 * top)
+    map_bottom = rows_top + min(_SPACE_EMS / ems, 0.1 * top)
     sheet.shrink((0, 0, 0.72, rows_top))
     wide, narrow = (sheet.panel((x, map_bottom, w, top - map_bottom)) for x, w in ((0, 0.72), (0.76, 0.24)))
     zoom_rows = sheet.panel((0.76, 0, 0.24, rows_top))
     zoom_rows.set(ylim=sheet.axes.get_ylim(), yticks=[], xlabel="Zoom")
 
     zoom = _moving_span(energy)
-    for picture, rows, span, ticks in (
-        (wide, sheet.axes, _used_span(level_db, chosen), 4),
-        (narrow, zoom_rows, zoom, 2),
-    ):
+    for picture, rows, span in ((wide, sheet.axes, _used_span(level_db, chosen)), (narrow, zoom_rows, zoom)):
         _show(picture, level_db)
         picture.set(xlim=span, xticks=[])
         for each, beams, y in zip(methods, chosen, heights, strict=True):
             each.plot(rows, beams, np.full(len(beams), y), linestyle="", markersize=size)
         rows.set_xlim(span)
-        rows.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
+    is_roomy = sheet.width > 24 * sheet.em
+    sheet.axes.xaxis.set_major_locator(MaxNLocator(4 if is_roomy else 2, integer=True, min_n_ticks=1))
+    inside = np.interp([0.2, 0.8] if is_roomy else [0.5], (0, 1), zoom)  # clear of the panel to the left
+    zoom_rows.set_xticks(np.unique(np.floor(inside + 0.5).astype(int)))
     narrow.set_yticks([])
     wide.set_ylabel("Subcarrier")
     wide.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
@@ -116,7 +116,8 @@ def _planar(sheet: Sheet, energy: np.ndarray, chosen: list[np.ndarray], methods:
     heads = 1.2 * np.array(lines) + 0.5
     tallest = min(16, (_PAGE_EMS - heads.sum()) / len(lines))
     tile_ems = max(min(tile_points / sheet.em * rows / wide, tallest), 3.5)
-    ems = sheet.height(heads.sum() + len(lines) * tile_ems + _SCALE_EMS)
+    lettering = heads.sum() + _SCALE_EMS
+    ems = sheet.height(lettering + len(lines) * tile_ems, lettering + len(lines) * 3.5)
     top = _scale_bottom(ems)
     tile_ems = max((top * ems - heads.sum()) / len(lines), 1)
     bottoms = (heads + tile_ems).cumsum()

@@ -108,9 +108,13 @@ def test_figures_fit_a_column_with_no_text_cut_off_or_covered(labels, name, monk
     assert_fit_for_print(figures.plot(findings(labels), name), monkeypatch)
 
 
-def test_a_title_added_later_gets_room(monkeypatch):
+def test_what_the_user_adds_later_gets_room(monkeypatch):
     axes = figures.plot(findings(), "energy_efficiency")
     axes.set_title("Munich")
+    assert_fit_for_print(axes, monkeypatch)
+    axes = figures.plot(findings(), "sum_rate")
+    axes.twinx().set(ylabel="Mine")
+    plt.tight_layout()
     assert_fit_for_print(axes, monkeypatch)
 
 
@@ -248,6 +252,21 @@ def test_the_users_style_wins(size, monkeypatch):
     assert [to_hex(line.get_color()) for line in axes.lines[:2]] == ["#111111", "#ff0000"]
     assert axes.figure.get_figheight() == 4
     assert_fit_for_print(axes, monkeypatch, inches=5, points=size)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_figures_fit_a_low_size_of_the_users(name, monkeypatch):
+    with plt.rc_context({"figure.figsize": (3.3, 2.3)}):
+        axes = figures.plot(findings(), name)
+    assert axes.figure.get_figheight() == 2.3
+    assert_fit_for_print(axes, monkeypatch, inches=3.3)
+
+
+def test_a_poor_method_leaves_room_for_the_other_gaps():
+    run = findings()
+    run.gap.mean[-1] *= 30
+    assert figures.plot(run, "gap").get_yscale() == "symlog"
+    assert figures.plot(run, "gap", methods=FOUR[:3]).get_yscale() == "linear"
 
 
 def test_a_matplotlibrc_wins_even_with_matplotlibs_defaults(tmp_path, monkeypatch):
