@@ -149,5 +149,5 @@ class _Search:
         sets = priority.topk(self._task.rf_chains).indices.sort().values.unique(dim=0)
         rate, best = design_rate(self._H[0, :, sets].transpose(0, 1), None, self._task).max(0)
         if rate > self._lower:
-            self._beams = exchange(self._H, sets[best, None], self._task)
+            self._beams = exchange(self._H, sets[best, None, None], self._task)[0][:, 0]
             self._lower = design_rate(self._H, self._beams, self._task).item()
