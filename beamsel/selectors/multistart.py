@@ -13,7 +13,7 @@ from beamsel.selectors.greedy import greedy, greedy_snr
 from beamsel.selectors.swap import Sets, design_rate, exchange
 from beamsel.tensors import Beams, Channels, take_entries
 
-_SKETCH_SUBCARRIERS = 32
+_SKETCH_SUBCARRIERS = 24
 _SKETCH_BEAMS_PER_CHAIN = 4
 _WINDOWS = ((8, 1 / 4), (5, 1 / 2))  # how many, and their width as a share of the band
 

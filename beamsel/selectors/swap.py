@@ -47,8 +47,10 @@ def design_rate(H: Channels, beams: Beams | None, task: Task) -> Tensor:
     return rate_from_traces(inverse_traces(H, beams), H.shape[3], [task.snr_db])[:, 0]
 
 
-def _compiled_climb(H: Channels, energies: Tensor, starts: Sets, ridge: Tensor, task: Task) -> tuple[Sets, Tensor]:
-    sets, rates = starts.contiguous().clone(), torch.zeros(starts.shape[:2], dtype=torch.float64)
+def _compiled_climb(
+    H: Channels, energies: Tensor, starts: Sets, ridge: Tensor, task: Task
+) -> tuple[Sets, Tensor]:
+    sets, rates = starts.contiguous().clone(), ridge.new_zeros(starts.shape[:2])
     inputs = kernels._interleaved(H), energies.numpy(), task.snr, ridge.numpy(), SINGULAR_BELOW
     in_threads(exchanges.climb, rates.numel(), *inputs, sets.numpy(), rates.numpy())
     return sets, rates * (H.shape[3] / H.shape[1] / math.log(2))
