@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beamsel.kernels import channel, search
+from beamsel.kernels import channel, memory, search
 from beamsel.kernels.simd import WIDTH, numpy_aligned
 from beamsel.kernels.threads import in_threads
 
@@ -22,16 +22,15 @@ def serves(values: Tensor) -> bool:
 
 def sum_paths(path_weight: Tensor, path_tan: Tensor, beam_weight: Tensor, beam_tan: Tensor) -> Tensor:
     samples, subcarriers, _, users = path_weight.shape
-    # NumPy's huge pages make the first touch cheap. A complex64 takes the room of one double.
-    H = numpy_aligned((samples, subcarriers, len(beam_tan), users)).view(np.complex64)
-    terms = map(_array, (path_weight, path_tan, beam_weight, beam_tan))
-    in_threads(channel.sum_paths, samples, *terms, H)
-    return torch.from_numpy(H)
+    H = memory.channels((samples, subcarriers, len(beam_tan), users))
+    terms = _array(path_weight).view(np.float64), *map(_array, (path_tan, beam_weight, beam_tan))
+    in_threads(channel.sum_paths, samples, *terms, H.numpy().view(np.float64))
+    return H
 
 
 def band_energies(H: Tensor, bands: int, used: Tensor) -> Tensor:
     samples, _, beams, users = H.shape
-    energies = np.empty((samples, bands, users, beams))
+    energies = numpy_aligned((samples, bands, users, beams))
     in_threads(
         channel.band_energies, samples, _interleaved(H).reshape(*H.shape[:2], -1), _array(used), energies
     )

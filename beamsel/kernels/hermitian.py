@@ -7,7 +7,18 @@ of which the lower triangle counts. One number per subcarrier is a flat, padded 
 
 from numpy import ndarray as Array
 
-from beamsel.kernels.simd import WIDTH, aligned, compiled, load, maximum, splat, sqrt, store
+from beamsel.kernels.simd import (
+    WIDTH,
+    aligned,
+    compiled,
+    load,
+    load_square,
+    load_strided,
+    maximum,
+    splat,
+    sqrt,
+    store,
+)
 
 GROUP = 17  # beams summed at a time: few enough for the first cache, and odd so that its sets do not collide
 
@@ -16,6 +27,24 @@ GROUP = 17  # beams summed at a time: few enough for the first cache, and odd so
 def fill(values: Array, value: float) -> None:
     for index in range(len(values)):
         values[index] = value
+
+
+@compiled
+def copy_row(channel: Array, low: int, beam: int, target: Array, start: int, stride: int) -> None:
+    """One block of a beam's row, from subcarrier `low` of channel [subcarrier, beam, 2·user].
+
+    User u's two vectors go to the flat `target` at start + u·stride.
+    """
+    users = channel.shape[2] // 2
+    squares = users - users % 4 if low + WIDTH <= len(channel) else 0
+    for user in range(0, squares, 4):
+        parts = load_square(channel, low, beam, 2 * user)
+        for part in range(WIDTH):
+            store(target, (start + (user + part // 2) * stride + part % 2 * WIDTH,), parts[part])
+    for user in range(squares, users):
+        real, imag = load_strided(channel, low, beam, 2 * user)
+        store(target, (start + user * stride,), real)
+        store(target, (start + user * stride + WIDTH,), imag)
 
 
 @compiled
@@ -30,15 +59,31 @@ def set_ridge(matrix: Array, ridge: float) -> None:
 @compiled
 def add_gram(matrix: Array, block: int, group: Array, count: int) -> None:
     """One block of matrix += Σ x xᴴ over the first `count` beams of group [user, beam, 2, lane]."""
-    for i in range(len(group)):
-        for j in range(i + 1):
-            real, imag = load(matrix, (block, i, j, 0)), load(matrix, (block, i, j, 1))
+    users = len(group)
+    # Two rows by two columns at a time: that halves the loads, and no sum waits for the one before it.
+    for i in range(0, users, 2):
+        below = min(i + 1, users - 1)
+        for j in range(0, i + 1, 2):
+            right = min(j + 1, users - 1)
+            r00 = i00 = r01 = i01 = r10 = i10 = r11 = i11 = splat(0.0)
             for n in range(count):
                 a, b = load(group, (i, n, 0)), load(group, (i, n, 1))
-                c, d = load(group, (j, n, 0)), load(group, (j, n, 1))
-                real, imag = real + a * c + b * d, imag + b * c - a * d
-            store(matrix, (block, i, j, 0), real)
-            store(matrix, (block, i, j, 1), imag)
+                c, d = load(group, (below, n, 0)), load(group, (below, n, 1))
+                e, f = load(group, (j, n, 0)), load(group, (j, n, 1))
+                g, h = load(group, (right, n, 0)), load(group, (right, n, 1))
+                r00, i00 = r00 + a * e + b * f, i00 + b * e - a * f
+                r01, i01 = r01 + a * g + b * h, i01 + b * g - a * h
+                r10, i10 = r10 + c * e + d * f, i10 + d * e - c * f
+                r11, i11 = r11 + c * g + d * h, i11 + d * g - c * h
+            for row, column, real, imag in (
+                (i, j, r00, i00),
+                (i, j + 1, r01, i01),
+                (i + 1, j, r10, i10),
+                (i + 1, j + 1, r11, i11),
+            ):
+                if column <= row < users:
+                    store(matrix, (block, row, column, 0), load(matrix, (block, row, column, 0)) + real)
+                    store(matrix, (block, row, column, 1), load(matrix, (block, row, column, 1)) + imag)
 
 
 @compiled
@@ -115,24 +160,44 @@ def project(inverse: Array, x: Array, v: Array, p: Array, q: Array) -> None:
     """v = A x, p = ‖v‖² and q = xᴴ A x."""
     blocks, users = x.shape[:2]
     for block in range(blocks):
-        norm = form = splat(0.0)
         for i in range(users):
-            own_real, own_imag = load(x, (block, i, 0)), load(x, (block, i, 1))
+            e, f = load(x, (block, i, 0)), load(x, (block, i, 1))
             diagonal = load(inverse, (block, i, i, 0))
-            real, imag = diagonal * own_real, diagonal * own_imag
-            for j in range(i):
+            real, imag = diagonal * e, diagonal * f
+            for j in range(i):  # an entry serves row i, and its conjugate row j
                 a, b = load(inverse, (block, i, j, 0)), load(inverse, (block, i, j, 1))
                 c, d = load(x, (block, j, 0)), load(x, (block, j, 1))
                 real, imag = real + a * c - b * d, imag + a * d + b * c
-            for j in range(i + 1, users):
-                a, b = load(inverse, (block, j, i, 0)), load(inverse, (block, j, i, 1))
-                c, d = load(x, (block, j, 0)), load(x, (block, j, 1))
-                real, imag = real + a * c + b * d, imag + a * d - b * c
+                store(v, (block, j, 0), load(v, (block, j, 0)) + a * e + b * f)
+                store(v, (block, j, 1), load(v, (block, j, 1)) + a * f - b * e)
             store(v, (block, i, 0), real)
             store(v, (block, i, 1), imag)
-            norm, form = norm + real * real + imag * imag, form + real * own_real + imag * own_imag
+        norm = form = splat(0.0)
+        for i in range(users):
+            real, imag = load(v, (block, i, 0)), load(v, (block, i, 1))
+            norm = norm + (real * real + imag * imag)
+            form = form + (real * load(x, (block, i, 0)) + imag * load(x, (block, i, 1)))
         store(p, (block * WIDTH,), norm)
         store(q, (block * WIDTH,), form)
+
+
+@compiled
+def follow(x: Array, v: Array, z: Array, weight: Array, p: Array, q: Array) -> None:
+    """Bring x's p and q up to date after A += weight·v vᴴ, given z = weight·(2 A v + weight·‖v‖² v).
+
+    This takes O(U) where `project` takes O(U²), but rounding builds up.
+    """
+    for block in range(len(x)):
+        v_real = v_imag = z_real = z_imag = splat(0.0)  # of vᴴx and zᴴx
+        for i in range(x.shape[1]):
+            a, b = load(x, (block, i, 0)), load(x, (block, i, 1))
+            c, d = load(v, (block, i, 0)), load(v, (block, i, 1))
+            e, f = load(z, (block, i, 0)), load(z, (block, i, 1))
+            v_real, v_imag = v_real + c * a + d * b, v_imag + c * b - d * a
+            z_real, z_imag = z_real + e * a + f * b, z_imag + e * b - f * a
+        k = (block * WIDTH,)
+        store(p, k, load(p, k) + v_real * z_real + v_imag * z_imag)
+        store(q, k, load(q, k) + load(weight, k) * (v_real * v_real + v_imag * v_imag))
 
 
 @compiled

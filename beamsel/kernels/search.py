@@ -13,14 +13,16 @@ from numpy import ndarray as Array
 from beamsel.kernels.effects import derivatives, gain_from, loss_from
 from beamsel.kernels.hermitian import (
     add_outer,
+    copy_row,
     diagonal_cover,
     fill,
+    follow,
     invert,
     project,
     trace,
     weighted_gram,
 )
-from beamsel.kernels.simd import WIDTH, aligned, compiled, load_strided, store
+from beamsel.kernels.simd import WIDTH, aligned, compiled, load, prefetch, splat, store
 
 # Bounds are widened by this much, so that rounding never prunes a winner.
 _MARGIN = 1 + 1e-9
@@ -39,8 +41,10 @@ def extend(
     traces: Array,
 ) -> None:
     rows, gathered, inverse, v, p, q, scratch = _workspace(H.shape[1], H.shape[2], H.shape[3] // 2)
-    beams = len(rows)
-    weights, bound = np.empty(beams), np.empty(beams)
+    beams, subcarriers = len(rows), H.shape[1]
+    weights, bound, estimate, scored_in = np.empty(beams), np.empty(beams), np.empty(beams), np.empty(beams)
+    beam_p, beam_q = aligned((beams, len(p))), aligned((beams, len(p)))
+    z, spare, weight = aligned(v.shape), aligned(v.shape), np.empty(len(p))
     for job in range(first, stop):
         sample, index = divmod(job, chosen.shape[1])
         taken, t = chosen[sample, index], traces[sample, index]
@@ -49,28 +53,73 @@ def extend(
             weights[beam] = taken[beam]
             missing -= taken[beam]
         _weighted_inverse(H, sample, rows, gathered, weights, ridge[sample], inverse, t)
-        for _ in range(missing):
-            _bound_slopes(inverse, t, H.shape[1], snr, energies[sample], bound)
-            best, best_gain = -1, -1.0
+        drift = _drift(t[:subcarriers], energies[sample]) if missing > 1 else 0.0
+        fill(scored_in, -2.0)
+        for step in range(missing):
+            _bound_slopes(inverse, t, subcarriers, snr, energies[sample], bound)
+            fill(estimate, -np.inf)
+            least = -1.0  # the best beam gains at least this
             while True:
                 beam = _largest(bound, taken)
-                if beam < 0 or bound[beam] < best_gain:
+                if beam < 0 or bound[beam] < least:
                     break
                 bound[beam] = -np.inf
-                if gathered[beam] != sample:
-                    _gather(H, sample, beam, rows, gathered)
-                project(inverse, rows[beam], v, p, q)
-                gain = gain_from(1.0, p, q, t, snr, scratch)
-                if best < 0 or gain > best_gain or (gain == best_gain and beam < best):
-                    best, best_gain = beam, gain
+                # Noise gives all beams much the same gain, and then none is spared: following must be cheap.
+                if scored_in[beam] == step - 1 and drift < 0.01:
+                    follow(rows[beam], v, z, weight, beam_p[beam], beam_q[beam])
+                else:
+                    if gathered[beam] != sample:
+                        _gather(H, sample, beam, rows, gathered)
+                    project(inverse, rows[beam], spare, beam_p[beam], beam_q[beam])
+                scored_in[beam] = step
+                estimate[beam] = gain_from(1.0, beam_p[beam], beam_q[beam], t, snr, scratch)
+                least = max(least, estimate[beam] * (1 - 2 * min(drift, 0.01)))
+
+            best, best_gain, last = -1, -1.0, -1
+            for beam in range(beams):  # nearly always one beam is left
+                if scored_in[beam] == step and not estimate[beam] < least:
+                    project(inverse, rows[beam], v, p, q)
+                    gain, last = gain_from(1.0, p, q, t, snr, scratch), beam
+                    if best < 0 or gain > best_gain:
+                        best, best_gain = beam, gain
             if best < 0:  # only NaN input gets here, and it must not index from the end
                 break
             taken[best] = True
-            project(inverse, rows[best], v, p, q)
+            if last != best:
+                project(inverse, rows[best], v, p, q)
             for k in range(len(t)):
-                scratch[k] = -1 / (1 + q[k])
-            add_outer(inverse, v, scratch)
+                weight[k] = -1 / (1 + q[k])
+            if step + 1 < missing:
+                _direction(inverse, v, p, weight, z, q, scratch)
+            add_outer(inverse, v, weight)
             trace(inverse, t)
+
+
+@compiled
+def _drift(t: Array, energies: Array) -> float:
+    """A limit on the relative error that `follow` leaves in a gain: p can fall by G's condition squared."""
+    largest = power = 0.0
+    for k in range(len(t)):
+        largest = max(largest, t[k])
+    flat = energies.reshape(-1)
+    for index in range(len(flat)):
+        power += flat[index]
+    return 1e-12 + 1e-15 * (largest * power / len(t)) ** 2
+
+
+@compiled
+def _direction(
+    inverse: Array, v: Array, p: Array, weight: Array, z: Array, spare: Array, other: Array
+) -> None:
+    """The z that `follow` takes. This overwrites `spare` and `other`."""
+    project(inverse, v, z, spare, other)
+    for block in range(len(v)):
+        scale = load(weight, (block * WIDTH,))
+        along = scale * load(p, (block * WIDTH,))
+        for user in range(v.shape[1]):
+            for part in range(2):
+                at = (block, user, part)
+                store(z, at, scale * (splat(2.0) * load(z, at) + along * load(v, at)))
 
 
 @compiled
@@ -167,12 +216,11 @@ def _workspace(subcarriers: int, beams: int, users: int) -> tuple[Array, ...]:
 @compiled
 def _gather(H: Array, sample: int, beam: int, rows: Array, gathered: Array) -> None:
     """Copy a beam's row out of the channel. Callers check `gathered` first, which spares reference counts."""
-    channel = H[sample]
+    channel, row = H[sample], rows[beam].reshape(-1)
+    for k in range(len(channel)):  # each lies on a cache line of its own, far from the last
+        prefetch(channel, (k, beam))
     for block in range(rows.shape[1]):
-        for user in range(rows.shape[2]):
-            real, imag = load_strided(channel, block * WIDTH, beam, 2 * user)
-            store(rows, (beam, block, user, 0), real)
-            store(rows, (beam, block, user, 1), imag)
+        copy_row(channel, block * WIDTH, beam, row, block * rows.shape[2] * 2 * WIDTH, 2 * WIDTH)
     gathered[beam] = sample
 
 
@@ -208,9 +256,10 @@ def _bound_slopes(
     bands, users, beams = energies.shape
     cover = np.empty((users, len(t)))
     diagonal_cover(inverse, cover)
-    for user in range(users):
-        for k in range(len(t)):
-            cover[user, k] /= t[k] * (t[k] + snr)
+    for k in range(0, len(t), WIDTH):
+        share = splat(1.0) / (load(t, (k,)) * (load(t, (k,)) + splat(snr)))
+        for user in range(users):
+            store(cover, (user, k), share * load(cover, (user, k)))
     fill(bound, 0.0)
     for band in range(bands):
         low, high = -(-band * subcarriers // bands), -(-(band + 1) * subcarriers // bands)

@@ -5,19 +5,17 @@ over users is innermost and its sums stay in registers, which is three to five t
 """
 
 import contextlib
-import hashlib
 import operator
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.caching import FunctionCache
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from beamsel.kernels.cache import KernelCache
 
 WIDTH = 8
 intrinsic: Any = numba.extending.intrinsic  # its own annotation keeps the hidden first argument
@@ -33,21 +31,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     }
     kernel: Any = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # nowhere writable to cache in: compile in every process instead
-        kernel._cache = _PackageCache(function)
+        kernel._cache = KernelCache(function)
     return kernel
-
-
-class _PackageCache(FunctionCache):
-    """Numba watches a kernel's own file only, although code from the others is compiled into it."""
-
-    def _index_key(self, *arguments: Any) -> Any:
-        return *super()._index_key(*arguments), _sources_hash()
-
-
-@cache
-def _sources_hash() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 def numpy_aligned(shape: tuple[int, ...]) -> np.ndarray:
@@ -128,6 +113,41 @@ def load_strided(_: Any, array: Any, row: Any, column: Any, part: Any) -> Any:
 
 
 @intrinsic
+def load_square(_: Any, array: Any, row: Any, column: Any, part: Any) -> Any:
+    """array[row : row + 8, column, part : part + 8], which must all exist, as one vector for each part."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, start = context.make_array(array)(context, builder, arguments[0]), arguments[1]
+        kind = ir.VectorType(context.get_value_type(array.dtype), WIDTH)
+        vectors = []
+        for lane in range(WIDTH):
+            index = [builder.add(start, start.type(lane)), *arguments[2:]]
+            pointer = cgutils.get_item_pointer(context, builder, array, source, index)
+            vectors.append(builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4))
+        vectors = _transposed(builder, vectors)
+        vectors = [v if array.dtype == types.float64 else builder.fpext(v, _VECTOR) for v in vectors]
+        return context.make_tuple(builder, signature.return_type, vectors)
+
+    signature = types.UniTuple(_LANES, WIDTH)(array, types.intp, types.intp, types.intp)
+    return (signature, generate) if array.layout == "C" else None
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Each round exchanges one bit of the row's number with that bit of the lane's."""
+    for bit in (1, 2, 4):
+        low = [WIDTH + lane - bit if lane & bit else lane for lane in range(WIDTH)]
+        masks = [
+            ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [lane + shift for lane in low])
+            for shift in (0, bit)
+        ]
+        vectors = [
+            builder.shuffle_vector(vectors[row & ~bit], vectors[row | bit], masks[bool(row & bit)])
+            for row in range(WIDTH)
+        ]
+    return vectors
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching `array[index]` into the cache, without waiting for it."""
 
@@ -181,6 +201,23 @@ def sqrt(_: Any, value: Any) -> Any:
         )
 
     return _LANES(_LANES), generate
+
+
+@intrinsic
+def add_quotient(_: Any, total: Any, factor: Any, numerator: Any, denominator: Any) -> Any:
+    """total + factor·(numerator/denominator) in single precision. The first two hold a complex64 in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        singles, pairs = (ir.VectorType(ir.FloatType(), size) for size in (WIDTH, 2 * WIDTH))
+        quotient = builder.fdiv(*(builder.fptrunc(value, singles) for value in arguments[2:]))
+        twice = ir.Constant(
+            ir.VectorType(ir.IntType(32), 2 * WIDTH), [lane // 2 for lane in range(2 * WIDTH)]
+        )
+        before, scale = (builder.bitcast(value, pairs) for value in arguments[:2])
+        term = builder.fmul(scale, builder.shuffle_vector(quotient, quotient, twice), flags=["contract"])
+        return builder.bitcast(builder.fadd(before, term, flags=["contract"]), _VECTOR)
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), generate
 
 
 @intrinsic

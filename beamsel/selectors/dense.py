@@ -7,7 +7,7 @@ which turns the work on all beams into real matrix products.
 import torch
 from torch import Tensor
 
-from beamsel.selectors.pruned import ridged_inverse
+from beamsel.selectors.pruned import ridged_root
 from beamsel.tensors import energy
 
 
@@ -24,8 +24,9 @@ class _State:
         products = weighted.flatten(2, 4) @ self._planes.flatten(2, 3).mT
         real, imag = products.view(samples, subcarriers, -1, 2, users, 2, users).unbind(3)
         gram = torch.complex(real[..., 0, :] + imag[..., 1, :], imag[..., 0, :] - real[..., 1, :])
-        self._inverse = ridged_inverse(gram, ridge[:, None, None, None])
-        self.t = self._inverse.diagonal(dim1=-2, dim2=-1).real.sum(-1, keepdim=True)
+        root = ridged_root(gram, ridge[:, None, None, None])
+        self._inverse = root.mH @ root
+        self.t = energy(root).sum((-2, -1))[..., None]
 
         projected = self._inner(self._inverse.mT).flatten(3, 4)
         self.q = torch.mul(projected, self._planes.flatten(2, 3)[:, :, None], out=weighted.flatten(3, 4)).sum(

@@ -18,10 +18,10 @@ _FAST_BEAMS_PER_CHAIN = 3
 
 def algorithm_1(H: Channels, rf_chains: int, snr: float) -> Beams:
     """The whole batch at once. The set B is a mask over the beams."""
-    energies = ranking.band_energies(H)
+    energies = ranking.search_energies(H)
     mean = energies.sum(1) / H.shape[1]  # lines 1 and 2: every user's energy, averaged over the band
     B = ranking.best_beams(mean) > 0  # lines 3 to 5: every user's strongest beam
-    ridge = RIDGE * ranking.weakest_power(mean)
+    ridge = RIDGE * ranking.weakest_power(mean).double()
     B = add_beams(H, energies, B[:, None], rf_chains, snr, ridge)[:, 0]  # lines 6 to 11
     return ranking.as_indices(B, rf_chains)  # line 12: the rows of the reduced channel
 

@@ -21,25 +21,24 @@ _TILE = 8  # beams scored by one matrix product
 _SINGLE_RANGE = 1e24  # powers and gains within this factor of 1 leave single precision room to work
 
 
-def gram_inverse(H: Tensor, sample: Tensor, chosen: Tensor, ridge: Tensor) -> Tensor:
-    """(G + δI)⁻¹ in double precision, [job, subcarrier, user, user], for the masks `chosen` [job, beam]."""
+def inverse_root(H: Tensor, sample: Tensor, chosen: Tensor, ridge: Tensor) -> Tensor:
+    """R with RᴴR = (G + δI)⁻¹ in double precision, [job, subcarrier, user, user], for the masks `chosen` [job, beam]."""
     count = chosen.sum(1, keepdim=True)
     fewest, most = torch.stack(count.aminmax()).tolist()
     rows = take_rows(H, sample, ranking.as_indices(chosen, most)).to(torch.complex128)
     if fewest < most:
         unused = torch.arange(fewest, most, device=H.device) >= count
         rows[:, :, fewest:].masked_fill_(unused[:, None, :, None], 0)
-    return ridged_inverse(rows.mH @ rows, ridge[:, None, None])
+    return ridged_root(rows.mH @ rows, ridge[:, None, None])
 
 
-def ridged_inverse(gram: Tensor, ridge: Tensor) -> Tensor:
-    """(G + δI)⁻¹. This overwrites G."""
+def ridged_root(gram: Tensor, ridge: Tensor) -> Tensor:
+    """R with RᴴR = (G + δI)⁻¹. This overwrites G."""
     diagonal = gram.diagonal(dim1=-2, dim2=-1)
     # The relative part keeps the factorisation going where δ is below the rounding of G.
     diagonal += torch.maximum(ridge, 1e-14 * diagonal.real)
     identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-    root = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(gram).L, identity, upper=False)
-    return root.mH @ root
+    return torch.linalg.solve_triangular(torch.linalg.cholesky_ex(gram).L, identity, upper=False)
 
 
 class Search:
@@ -57,9 +56,9 @@ class Search:
     ) -> None:
         self._H, self._all_energies, self._snr, self._exact = H, energies, snr, exact
         self._sample, self._chosen, self._ridge = sample, chosen, ridge
-        inverse = gram_inverse(H, sample, chosen, ridge)
-        self._inverse = inverse if exact else inverse.to(torch.complex64)
-        self._energies = energies.to(self._inverse.real.dtype)[sample].flatten(1, 2)
+        root = inverse_root(H, sample, chosen, ridge).to(torch.complex128 if exact else torch.complex64)
+        self._inverse = root.mH @ root
+        self._energies = energies.index_select(0, sample).to(root.real.dtype).flatten(1, 2)
         self._band_members = ranking.band_members(H.shape[1], energies.shape[1], H.device)
 
         # Rounding grows with the condition of G, once every user is scaled to the same power.
@@ -110,7 +109,7 @@ class Search:
 
         gains[:, 0] = first = self._score(gain, slice(None), tiles[:, 0], t)
         to_beat = first.masked_fill(self._chosen.gather(1, tiles[:, 0]), 0).amax(1)
-        to_beat *= (1 - 2 * self._rounding).clamp_min(0)
+        to_beat *= (1 - ranking.SINGLE_ENERGY_ERROR - 2 * self._rounding).clamp_min(0)
         jobs, tile = (bounds[:, _TILE::_TILE] >= to_beat[:, None]).nonzero().unbind(1)
         if len(jobs):
             tile = tile + 1
@@ -127,7 +126,8 @@ class Search:
 
     def _score(self, gain: Gain, jobs: Tensor | slice, beams: Tensor, t: Tensor) -> Tensor:
         rows = take_rows(self._H, self._sample[jobs], beams).to(self._inverse.dtype)
-        projected = torch.view_as_real(rows @ self._inverse[jobs]).flatten(3)
+        inverse = self._inverse if isinstance(jobs, slice) else self._inverse.index_select(0, jobs)
+        projected = torch.view_as_real(rows @ inverse).flatten(3)
         p = torch.linalg.vector_norm(projected, dim=3).square_()
         q = projected.mul_(torch.view_as_real(rows).flatten(3)).sum(3)
         return gain(t[jobs], p, q, self._snr).nan_to_num_(nan=0.0 if self._exact else torch.inf)

@@ -5,28 +5,55 @@ from jaxtyping import Float, Float64
 from torch import Tensor
 
 from beamsel import kernels
-from beamsel.tensors import BeamMask, Beams, Channels, chunks, energy
+from beamsel.tensors import BeamMask, Beams, Channels, chunks
 
 BandEnergies = Float64[Tensor, "sample band user beam"]
 Energies = Float[Tensor, "sample user beam"]
 
+BANDS = 16
+SINGLE_ENERGY_ERROR = 1e-5  # relative, with room to spare
 
-def band_energies(H: Channels, bands: int = 16, used: Tensor | None = None) -> BandEnergies:
+
+def band_energies(H: Channels, bands: int = BANDS, used: Tensor | None = None) -> BandEnergies:
     """Σ|H|² over each of min(bands, K) sub-bands; subcarrier k lies in band k·bands // K.
 
     With `used`, only those subcarriers count, and K is their number.
     """
-    samples, subcarriers, beams, users = H.shape
-    used = torch.arange(subcarriers, device=H.device) if used is None else used
-    bands = min(bands, len(used))
     if kernels.serves(H):
-        return kernels.band_energies(H, bands, used)
-    band = torch.arange(len(used), device=H.device) * bands // len(used)
-    # A product with the membership matrix, since index_add on a GPU sums in no fixed order.
-    member = (band == torch.arange(bands, device=H.device)[:, None]).double()
-    parts = chunks(samples, 16 * H[0].numel(), H.device)
-    sums = [member @ energy(H[part, used].to(torch.complex128)).flatten(2) for part in parts]
-    return torch.cat(sums).unflatten(2, (beams, users)).transpose(2, 3)
+        used = torch.arange(H.shape[1], device=H.device) if used is None else used
+        return kernels.band_energies(H, min(bands, len(used)), used)
+    return _summed_squares(H if used is None else H[:, used], bands, torch.float64)
+
+
+def search_energies(H: Channels) -> Float[Tensor, "sample band user beam"]:
+    """`band_energies`, in single precision where that leaves no doubt about any user's strongest beam."""
+    if kernels.serves(H) or H.shape[2] == 1:
+        return band_energies(H)
+    energies = _summed_squares(H, BANDS, torch.float32)
+    best, second = energies.sum(1).topk(2).values.unbind(2)
+    clear = (second < best * (1 - SINGLE_ENERGY_ERROR)) & (best > 1e-20) & (best < 1e20)
+    return energies if clear.all() else band_energies(H)
+
+
+def _summed_squares(H: Tensor, bands: int, dtype: torch.dtype) -> Tensor:
+    subcarriers, bands = H.shape[1], min(bands, H.shape[1])
+    sums = []
+    for part in chunks(len(H), dtype.itemsize * H[0].numel() // 2, H.device):
+        values = torch.view_as_real(H[part]).to(dtype)
+        if subcarriers % bands:
+            members = band_members(subcarriers, bands, H.device)
+            repeated = members.diff(prepend=members[:, :1] - 1) == 0
+            values = values[:, members].masked_fill_(repeated[..., None, None, None], 0)
+        else:
+            values = values.unflatten(1, (bands, -1))
+        if H.is_cpu:  # where torch's norm is quick only along the last axis
+            total = values[:, :, 0].square()
+            for following in values.unbind(2)[1:]:
+                total.addcmul_(following, following)
+            sums.append(total[..., 0] + total[..., 1])
+        else:
+            sums.append(torch.linalg.vector_norm(values, dim=(2, 5)).square())
+    return (torch.cat(sums) if len(sums) > 1 else sums[0]).transpose(2, 3)
 
 
 def band_members(subcarriers: int, bands: int, device: torch.device) -> Tensor:
