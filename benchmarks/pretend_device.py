@@ -87,7 +87,7 @@ class PretendTensor(Tensor):
     def __deepcopy__(self, memo: Any) -> Tensor:
         return self.detach().clone().requires_grad_(self.requires_grad)
 
-    def __repr__(self, **_: Any) -> str:
+    def __repr__(self) -> str:  # type: ignore[override]
         return f"PretendTensor({self.host})"
 
     def __format__(self, specification: str) -> str:
@@ -161,7 +161,7 @@ def _size(tensor: Tensor) -> int:
 
 
 def _double_flop(name: str, inputs: list[Tensor], outputs: list[Tensor]) -> int:
-    """2n³ for a product of n×n matrices, n³ to factorise or solve, 1 an entry otherwise; 4 times if complex."""
+    """2n³ for a product of n×n matrices, n³ to factorise or solve, otherwise 1 an entry; ×4 if complex."""
     doubles = [tensor for tensor in inputs + outputs if tensor.dtype in (torch.float64, torch.complex128)]
     if not doubles or not outputs or name in _MOVES:
         return 0
@@ -184,7 +184,7 @@ def _register() -> list[torch.library.Library]:
     everything, makers = torch.library.Library("_", "IMPL"), torch.library.Library("aten", "IMPL")
     everything.fallback(_dispatch, "PrivateUse1")
     # torch builds these from an empty tensor that it resizes, which a wrapper cannot follow.
-    resizing = aten.arange.default, aten.arange.start, aten.arange.start_step, aten.eye.default, aten.eye.m
+    resizing = [aten.arange.default, aten.arange.start, aten.arange.start_step, aten.eye.default, aten.eye.m]
     resizing += aten.linspace.default, aten.logspace.default, aten.fft_fftfreq.default, aten.randperm.default
     for maker in (aten.empty.memory_format, aten.empty_strided.default, *resizing):
         makers.impl(maker, partial(_dispatch, maker), "PrivateUse1")

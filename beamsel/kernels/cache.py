@@ -27,7 +27,7 @@ class _Locator:
 
 
 class _Files(caching.CompileResultCacheImpl):
-    _locator_classes = [
+    _locator_classes: Any = [
         type(locator.__name__, (_Locator, locator), {})
         for locator in caching.CompileResultCacheImpl._locator_classes
     ]

@@ -1,4 +1,4 @@
-"""Memory for batches of channels. The system takes longer to hand out fresh pages than a kernel to fill them."""
+"""Memory for batches of channels. Fresh pages cost the system as much time as filling them takes."""
 
 import weakref
 from collections import deque

@@ -205,7 +205,7 @@ def sqrt(_: Any, value: Any) -> Any:
 
 @intrinsic
 def add_quotient(_: Any, total: Any, factor: Any, numerator: Any, denominator: Any) -> Any:
-    """total + factor·(numerator/denominator) in single precision. The first two hold a complex64 in each lane."""
+    """total + factor·(numerator/denominator) in single precision. A lane of the first two is a complex64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         singles, pairs = (ir.VectorType(ir.FloatType(), size) for size in (WIDTH, 2 * WIDTH))

@@ -6,8 +6,8 @@ from torch import Tensor
 from beamsel import kernels
 from beamsel.selectors import ranking
 from beamsel.selectors.contract import Task
-from beamsel.selectors.pruned import Search
-from beamsel.tensors import Beams, Channels, chunks, full_precision, take_entries
+from beamsel.selectors.pruned import Search, gram_inverse, search_chunks
+from beamsel.tensors import Beams, Channels, full_precision, take_entries
 
 RIDGE = 1e-3  # δ, as a share of the weakest user's band-mean power
 
@@ -33,9 +33,10 @@ def add_beams(H: Channels, energies: Tensor, start: Tensor, size: int, snr: floa
     H, sets = H.contiguous(), start.flatten(0, 1).clone()
     missing, order = (size - sets.sum(1)).sort(descending=True)  # line 6: N₂
     with full_precision(H.device):
-        for part in chunks(len(sets), H[0].numel() // 2, H.device):
+        for part in search_chunks(H, len(sets)):
             B, sample, N_2 = sets[order[part]], order[part] // start.shape[1], missing[part].tolist()
-            search = Search(H, energies, sample, B, snr, ridge[sample])  # line 8: G⁻¹ of the rows in B
+            inverse = gram_inverse(H, sample, B, ridge[sample])  # line 8: G⁻¹, from the rows in B
+            search = Search(H, energies, sample, B, inverse, snr, ridge[sample])
             for i in range(N_2[0]):  # line 7
                 search.keep_first(sum(n > i for n in N_2))  # sets that are full drop out
                 b = search.argmax(proposition_1)  # line 9

@@ -6,13 +6,13 @@ A is made in double precision and used in single. A choice that rounding could h
 in double.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
 
 from beamsel.selectors import ranking
-from beamsel.tensors import take_rows
+from beamsel.tensors import chunks, take_rows
 
 # From t [job, subcarrier, 1], p = ‖gA‖² and q = gAgᴴ [job, subcarrier, beam], and ξ, to gains [job, beam].
 Gain = Callable[[Tensor, Tensor, Tensor, float], Tensor]
@@ -21,15 +21,24 @@ _TILE = 8  # beams scored by one matrix product
 _SINGLE_RANGE = 1e24  # powers and gains within this factor of 1 leave single precision room to work
 
 
-def inverse_root(H: Tensor, sample: Tensor, chosen: Tensor, ridge: Tensor) -> Tensor:
-    """R with RᴴR = (G + δI)⁻¹ in double precision, [job, subcarrier, user, user], for the masks `chosen` [job, beam]."""
+def search_chunks(H: Tensor, count: int, sets: int = 1) -> Iterator[slice]:
+    """Slices of `count` items, each of `sets` jobs."""
+    _, subcarriers, beams, users = H.shape
+    return chunks(count, sets * subcarriers * users * max(beams, 32 * users), H.device)
+
+
+def gram_inverse(
+    H: Tensor, sample: Tensor, chosen: Tensor, ridge: Tensor, dtype: torch.dtype = torch.complex64
+) -> Tensor:
+    """A [job, subcarrier, user, user] for the masks `chosen` [job, beam], factorised in double precision."""
     count = chosen.sum(1, keepdim=True)
     fewest, most = torch.stack(count.aminmax()).tolist()
     rows = take_rows(H, sample, ranking.as_indices(chosen, most)).to(torch.complex128)
     if fewest < most:
         unused = torch.arange(fewest, most, device=H.device) >= count
         rows[:, :, fewest:].masked_fill_(unused[:, None, :, None], 0)
-    return ridged_root(rows.mH @ rows, ridge[:, None, None])
+    root = ridged_root(rows.mH @ rows, ridge[:, None, None]).to(dtype)
+    return root.mH @ root
 
 
 def ridged_root(gram: Tensor, ridge: Tensor) -> Tensor:
@@ -42,7 +51,10 @@ def ridged_root(gram: Tensor, ridge: Tensor) -> Tensor:
 
 
 class Search:
-    """The sets `chosen` [job, beam], which `add` changes in place, of the samples `sample` [job] of H."""
+    """The sets `chosen` [job, beam] of the samples `sample` [job] of H, and their `inverse`.
+
+    It works in the precision of `inverse`. `add` changes that and `chosen` in place.
+    """
 
     def __init__(
         self,
@@ -50,15 +62,14 @@ class Search:
         energies: Tensor,
         sample: Tensor,
         chosen: Tensor,
+        inverse: Tensor,
         snr: float,
         ridge: Tensor,
-        exact: bool = False,
     ) -> None:
-        self._H, self._all_energies, self._snr, self._exact = H, energies, snr, exact
-        self._sample, self._chosen, self._ridge = sample, chosen, ridge
-        root = inverse_root(H, sample, chosen, ridge).to(torch.complex128 if exact else torch.complex64)
-        self._inverse = root.mH @ root
-        self._energies = energies.index_select(0, sample).to(root.real.dtype).flatten(1, 2)
+        self._H, self._all_energies, self._snr = H, energies, snr
+        self._sample, self._chosen, self._inverse, self._ridge = sample, chosen, inverse, ridge
+        self._exact = inverse.dtype == torch.complex128
+        self._energies = energies.index_select(0, sample).to(inverse.real.dtype).flatten(1, 2)
         self._band_members = ranking.band_members(H.shape[1], energies.shape[1], H.device)
 
         # Rounding grows with the condition of G, once every user is scaled to the same power.
@@ -82,8 +93,11 @@ class Search:
         clear = (rivals == 1) & self._in_range & (highest > 1 / _SINGLE_RANGE) & (self._rounding < 0.1)
         jobs = (~clear).nonzero()[:, 0]
         if len(jobs):
-            sets = self._sample[jobs], self._chosen[jobs], self._snr, self._ridge[jobs]
-            best[jobs] = Search(self._H, self._all_energies, *sets, exact=True).argmax(gain)
+            sample, chosen, ridge = self._sample[jobs], self._chosen[jobs], self._ridge[jobs]
+            inverse = gram_inverse(self._H, sample, chosen, ridge, torch.complex128)
+            best[jobs] = Search(
+                self._H, self._all_energies, sample, chosen, inverse, self._snr, ridge
+            ).argmax(gain)
         return best
 
     def add(self, beam: Tensor) -> None:
@@ -110,9 +124,10 @@ class Search:
         gains[:, 0] = first = self._score(gain, slice(None), tiles[:, 0], t)
         to_beat = first.masked_fill(self._chosen.gather(1, tiles[:, 0]), 0).amax(1)
         to_beat *= (1 - ranking.SINGLE_ENERGY_ERROR - 2 * self._rounding).clamp_min(0)
-        jobs, tile = (bounds[:, _TILE::_TILE] >= to_beat[:, None]).nonzero().unbind(1)
-        if len(jobs):
-            tile = tile + 1
+        in_doubt = (bounds[:, _TILE::_TILE] >= to_beat[:, None]).nonzero()
+        tile_bytes = self._inverse[0, :, 0].nbytes * max(_TILE, self._H.shape[3])
+        for part in chunks(len(in_doubt), 2 * tile_bytes, t.device):
+            jobs, tile = in_doubt[part, 0], in_doubt[part, 1] + 1
             gains[jobs, tile] = self._score(gain, jobs, tiles[jobs, tile], t)
         by_beam = torch.empty_like(bounds).scatter_(1, order[:, : bounds.shape[1]], gains.flatten(1))
         return by_beam.masked_fill_(self._chosen, -2)

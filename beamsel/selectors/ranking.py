@@ -37,8 +37,9 @@ def search_energies(H: Channels) -> Float[Tensor, "sample band user beam"]:
 
 def _summed_squares(H: Tensor, bands: int, dtype: torch.dtype) -> Tensor:
     subcarriers, bands = H.shape[1], min(bands, H.shape[1])
+    copied = dtype != H.real.dtype or subcarriers % bands
     sums = []
-    for part in chunks(len(H), dtype.itemsize * H[0].numel() // 2, H.device):
+    for part in chunks(len(H), 2 * H[0].numel() * (dtype.itemsize if copied else 1), H.device):
         values = torch.view_as_real(H[part]).to(dtype)
         if subcarriers % bands:
             members = band_members(subcarriers, bands, H.device)
@@ -50,10 +51,10 @@ def _summed_squares(H: Tensor, bands: int, dtype: torch.dtype) -> Tensor:
             total = values[:, :, 0].square()
             for following in values.unbind(2)[1:]:
                 total.addcmul_(following, following)
-            sums.append(total[..., 0] + total[..., 1])
+            sums.append((total[..., 0] + total[..., 1]).mT.contiguous())
         else:
-            sums.append(torch.linalg.vector_norm(values, dim=(2, 5)).square())
-    return (torch.cat(sums) if len(sums) > 1 else sums[0]).transpose(2, 3)
+            sums.append(torch.linalg.vector_norm(values.transpose(3, 4), dim=(2, 5)).square())
+    return torch.cat(sums) if len(sums) > 1 else sums[0]
 
 
 def band_members(subcarriers: int, bands: int, device: torch.device) -> Tensor:

@@ -15,9 +15,9 @@ from torch import Tensor
 from beamsel import kernels
 from beamsel.selectors import dense
 from beamsel.selectors.greedy import add_beams
-from beamsel.selectors.pruned import inverse_root
+from beamsel.selectors.pruned import gram_inverse
 from beamsel.selectors.ranking import BandEnergies
-from beamsel.tensors import BeamMask, Channels, chunks, energy
+from beamsel.tensors import BeamMask, Channels, chunks
 
 Ridge = Float64[Tensor, " sample"]
 SetMasks = Bool[Tensor, "sample set beam"]
@@ -46,8 +46,8 @@ def extend(
         torch.arange(chosen.shape[:2].numel(), device=H.device) // start.shape[1],
     )
     parts = chunks(len(sets), 32 * H[0, :, :size].numel(), H.device)
-    roots = (inverse_root(H, sample[part], sets[part], ridge[sample[part]]) for part in parts)
-    traces = torch.cat([energy(root).sum((2, 3)) for root in roots])
+    inverses = (gram_inverse(H, sample[p], sets[p], ridge[sample[p]], torch.complex128) for p in parts)
+    traces = torch.cat([inverse.diagonal(dim1=2, dim2=3).real.sum(2) for inverse in inverses])
     return chosen, traces.unflatten(0, start.shape[:2])
 
 
