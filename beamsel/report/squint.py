@@ -180,6 +180,7 @@ def _scale(sheet: Sheet, ems: float) -> None:
     scale.set(xticks=range(_FLOOR_DB, 1, 10), yticks=[], xlabel="Energy (dB from the peak)")
     scale.xaxis.tick_top()
     scale.xaxis.set_label_position("top")
+    scale.xaxis.label.set_verticalalignment("bottom")
 
 
 def _used_span(level_db: np.ndarray, chosen: list[np.ndarray]) -> tuple[float, float]:

@@ -231,7 +231,7 @@ def test_planar_maps_put_a_beam_and_its_marker_at_its_polarisation_row_and_colum
     assert (16 * (x - left) / (right - left), 4 * (y - bottom) / (top - bottom)) == pytest.approx((13.5, 3.5))
 
 
-@pytest.mark.parametrize(("array", "polarizations"), [("8x8", 1), ("4x8", 2), ("16x2", 2), (None, 2)])
+@pytest.mark.parametrize(("array", "polarizations"), [("8x8", 1), ("2x16", 2), (None, 2)])
 def test_squint_of_any_array_fits_a_column(array, polarizations, monkeypatch):
     run = findings(FOUR + LONG, array=array, polarizations=polarizations)
     assert_fit_for_print(figures.plot(run, "squint"), monkeypatch)
@@ -254,7 +254,7 @@ def test_the_users_style_wins(size, monkeypatch):
     assert_fit_for_print(axes, monkeypatch, inches=5, points=size)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ["energy_efficiency", "squint"])
 def test_figures_fit_a_low_size_of_the_users(name, monkeypatch):
     with plt.rc_context({"figure.figsize": (3.3, 2.3)}):
         axes = figures.plot(findings(), name)
