@@ -1,27 +1,43 @@
-"""How often `greedy` picks the same beams as the literal float64 Algorithm 1 of the tests."""
+"""How often `greedy` picks the same beams as the literal float64 Algorithm 1 of the tests.
 
-import os
+Exits with status 1 if either path does so on less than 99.5% of any kind of channel.
+"""
+
+import argparse
 from importlib import import_module
 
 import torch
 
 import beamsel
-from benchmarks.harness import ROOT, print_header, print_row
+from beamsel import kernels
+from beamsel.channels.noise import add_csi_noise
+from benchmarks.harness import CROWDED, MUNICH, print_header, print_row
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=200, help="channels of each kind")
+    samples = parser.parse_args().samples
     algorithm_1 = import_module("tests.reference").algorithm_1
-    print_header("Channels", "Path", "Same beams", "Mean rate at 20 dB, relative")
-    for name, H in (
-        ("model", beamsel.generate(300)),
-        ("Munich", beamsel.load(ROOT / "examples/munich_paths.npz", samples=100)),
-    ):
+    kinds = {
+        "model": lambda: beamsel.generate(samples),
+        "crowded": lambda: beamsel.generate(samples, max_sin_angle=CROWDED),
+        "Munich": lambda: beamsel.load(MUNICH, samples=samples),
+        "model, CSI at -10 dB": lambda: add_csi_noise(beamsel.generate(samples), -10, 0),
+    }
+    print_header("Channels", "Same beams, compiled", "Same beams, torch")
+    fewest = samples
+    for name, make in kinds.items():
+        H = make()
         literal = torch.tensor([algorithm_1(channel, 16) for channel in H.numpy()])
-        for path, switch in (("compiled", "1"), ("pure torch", "0")):
-            os.environ["BEAMSEL_KERNELS"] = switch
-            beams = beamsel.select(H, "greedy")
-            ratio = beamsel.sum_rate(H, beams, 20).mean() / beamsel.sum_rate(H, literal, 20).mean()
-            print_row([name, path, f"{(beams == literal).all(1).sum()} of {len(H)}", f"{ratio:.6f}"])
+        compiled = beamsel.select(H, "greedy")
+        with kernels.switched_off():
+            in_torch = beamsel.select(H, "greedy")
+        same = [int((beams == literal).all(1).sum()) for beams in (compiled, in_torch)]
+        print_row([name, *(f"{count} of {samples}" for count in same)])
+        fewest = min(fewest, *same)
+    if fewest < 0.995 * samples:
+        raise SystemExit("the agreement is under 99.5%")
 
 
 if __name__ == "__main__":

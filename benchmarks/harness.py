@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+MUNICH = ROOT / "examples/munich_paths.npz"
+CROWDED = 0.1  # the max_sin_angle at which users often share beams
 
 
 @dataclass(frozen=True)

@@ -2,37 +2,57 @@
 
 import argparse
 import json
-import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from unittest.mock import patch
+from statistics import median
 
-from benchmarks.harness import median_seconds, print_header, print_row, run_python
+from benchmarks.harness import MUNICH, median_seconds, print_header, print_row, run_python
 
 _BATCH, _NUMPY_BATCH = 64, 8  # 64 is the batch that evaluate uses at this size
+_NUMPY_STUDY = 200  # its time is in proportion to the channels, so it is taken on this many and scaled
 
 
 def time_steps() -> dict[str, float]:
     """Seconds per channel, through the public functions and so with their input checks."""
     import numpy as np
+    import torch
 
     import beamsel
+    from beamsel import kernels
+    from beamsel.channels.noise import add_csi_noise
     from benchmarks import numpy_study
 
     H, rng = beamsel.generate(_BATCH), np.random.default_rng(0)
     doubles = H[:_NUMPY_BATCH].numpy().astype(complex)
-    without_kernels = patch.dict(os.environ, BEAMSEL_KERNELS="0")
+    munich, noisy = beamsel.load(MUNICH, samples=_BATCH), add_csi_noise(H, -10, 0)
     work: dict[str, Callable[[], object]] = {
         "numpy generation": lambda: [numpy_study.generate(rng) for _ in doubles],
         "numpy greedy": lambda: [numpy_study.greedy(channel) for channel in doubles],
         "generation": partial(beamsel.generate, _BATCH),
         **{name: partial(beamsel.select, H, name) for name in ("greedy", "greedy-fast", "nn")},
-        "generation, pure torch": without_kernels(lambda: beamsel.generate(_BATCH)),
-        "greedy, pure torch": without_kernels(lambda: beamsel.select(H, "greedy")),
+        "greedy, Munich": partial(beamsel.select, munich, "greedy"),
+        "greedy, CSI at -10 dB": partial(beamsel.select, noisy, "greedy"),
+        "generation, pure torch": kernels.switched_off()(partial(beamsel.generate, _BATCH)),
+        "greedy, pure torch": kernels.switched_off()(partial(beamsel.select, H, "greedy")),
+        "read": torch.view_as_real(H).sum,
     }
     times = median_seconds(work)
     return {name: taken / (_NUMPY_BATCH if "numpy" in name else _BATCH) for name, taken in times.items()}
+
+
+def time_study(samples: int, threads: int) -> tuple[float, float]:
+    """Seconds for NumPy's study and for ours, as processes: the medians of three runs, taken in turn."""
+    theirs, ours, few = [], [], min(samples, _NUMPY_STUDY)
+    for _ in range(3):
+        start_up = run_python("-c", "import numpy", threads=threads).seconds
+        taken = run_python("-m", "benchmarks.numpy_study", few, threads=threads).seconds
+        theirs.append(start_up + (taken - start_up) * samples / few)
+        with tempfile.TemporaryDirectory() as out:
+            flags = "--methods", "greedy,mm,iabs", "--samples", samples, "--out", out, "--quiet"
+            ours.append(run_python("evaluate.py", *flags, threads=threads).seconds)
+    return median(theirs), median(ours)
 
 
 def main() -> None:
@@ -45,29 +65,24 @@ def main() -> None:
         print(json.dumps(time_steps()))
         return
 
-    print_header("Work", "Threads", "NumPy", "beamsel", "Ratio")
+    rows: dict[str, list[str]] = defaultdict(list)
+    reads, titles = [], ["Work"]
     for threads in arguments.threads:
+        titles += [f"NumPy, {threads} thread{'s' * (threads > 1)}", "beamsel", "Ratio"]
         times = json.loads(run_python("-m", "benchmarks.speed", "--child", threads=threads).output)
         baselines = {kind: times.pop(f"numpy {kind}") for kind in ("generation", "greedy")}
+        reads.append(f"{times['greedy'] / times.pop('read'):.1f} on {threads}")
         for name, taken in times.items():
             baseline = baselines["generation" if "generation" in name else "greedy"]
-            print_row(
-                [
-                    name,
-                    threads,
-                    f"{baseline * 1e3:.1f} ms",
-                    f"{taken * 1e3:.2f} ms",
-                    f"{baseline / taken:.1f}×",
-                ]
-            )
+            rows[name] += [f"{baseline * 1e3:.1f} ms", f"{taken * 1e3:.2f} ms", f"{baseline / taken:.1f}×"]
         if arguments.samples:
-            with tempfile.TemporaryDirectory() as out:
-                flags = "--methods", "greedy,mm,iabs", "--samples", arguments.samples, "--out", out
-                ours = run_python("evaluate.py", *flags, threads=threads).seconds
-            theirs = run_python("-m", "benchmarks.numpy_study", arguments.samples, threads=threads).seconds
-            name = f"whole study, {arguments.samples} channels"
-            print_row([name, threads, f"{theirs:.0f} s", f"{ours:.1f} s", f"{theirs / ours:.1f}×"])
-    print(f"\n--help takes {run_python('evaluate.py', '--help', threads=1).seconds:.2f} s.")
+            theirs, ours = time_study(arguments.samples, threads)
+            rows["the whole study"] += [f"{theirs:.0f} s", f"{ours:.1f} s", f"{theirs / ours:.1f}×"]
+    print_header(*titles)
+    for name, cells in rows.items():
+        print_row([name, *cells])
+    print(f"\ngreedy's time in reads of the channel, by threads: {', '.join(reads)}.")
+    print(f"--help takes {run_python('evaluate.py', '--help', threads=1).seconds:.2f} s.")
 
 
 if __name__ == "__main__":

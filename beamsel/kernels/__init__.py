@@ -5,6 +5,9 @@ The tests hold the two equal.
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 import torch
@@ -14,10 +17,23 @@ from beamsel.kernels import channel, memory, search
 from beamsel.kernels.simd import WIDTH, numpy_aligned
 from beamsel.kernels.threads import in_threads
 
+_switched_off = ContextVar("switched_off", default=False)
+
 
 def serves(values: Tensor) -> bool:
     """Whether the kernels take this input. BEAMSEL_KERNELS=0 sends everything down the torch path."""
-    return values.is_cpu and not values.requires_grad and os.environ.get("BEAMSEL_KERNELS") != "0"
+    wanted = os.environ.get("BEAMSEL_KERNELS") != "0" and not _switched_off.get()
+    return wanted and values.is_cpu and not values.requires_grad
+
+
+@contextmanager
+def switched_off() -> Iterator[None]:
+    """Inside, the CPU takes the torch path as a GPU does."""
+    token = _switched_off.set(True)
+    try:
+        yield
+    finally:
+        _switched_off.reset(token)
 
 
 def sum_paths(path_weight: Tensor, path_tan: Tensor, beam_weight: Tensor, beam_tan: Tensor) -> Tensor:
