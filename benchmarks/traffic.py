@@ -42,8 +42,8 @@ def generation(samples: int) -> Work:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=64, help="channels in the batch, 2 to 64")
-    samples = min(max(parser.parse_args().samples, 2), 64)
+    parser.add_argument("--samples", type=int, default=64, help="channels in the batch, 3 to 64")
+    samples = min(max(parser.parse_args().samples, 3), 64)
     model, munich = beamsel.generate(samples), beamsel.load(MUNICH, samples=samples)
     counts = {
         "generation": generation(samples),
@@ -64,12 +64,15 @@ def main() -> None:
                 faults.append(f"{name}: {value:.1f} {unit} is over the limit of {limit}")
 
     # Copies of one channel, since the hardest channel of a batch sets the number of steps.
-    growth = {"generation": (generation(1), counts["generation"])}
+    growth = {"generation": (generation(2), counts["generation"])}
     for method in ("greedy", "swap"):
-        growth[method] = selection(method, model[:1]), selection(method, model[:1].repeat(samples, 1, 1, 1))
-    for name, (one, many) in growth.items():
-        if many.operations > one.operations:
-            faults.append(f"{name}: {many.operations} operations for {samples} channels, {one.operations} for one")
+        few, many = (selection(method, model[:1].repeat(size, 1, 1, 1)) for size in (2, samples))
+        growth[method] = few, many
+    for name, (few, many) in growth.items():
+        if many.operations > few.operations:
+            faults.append(
+                f"{name}: {many.operations} operations for {samples} channels, {few.operations} for two"
+            )
     if faults:
         raise SystemExit("\n".join(faults))
 

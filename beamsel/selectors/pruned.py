@@ -72,10 +72,11 @@ class Search:
         self._energies = energies.index_select(0, sample).to(inverse.real.dtype).flatten(1, 2)
         self._band_members = ranking.band_members(H.shape[1], energies.shape[1], H.device)
 
-        # Rounding grows with the condition of G, once every user is scaled to the same power.
+        # Rounding grows with the condition of G, once every user is scaled to the same power, and
+        # partly averages out over the subcarriers. This limit on a gain's relative error is an estimate.
         power = self._energies.sum(2).unflatten(1, energies.shape[1:3]).sum(1) / H.shape[1]
         condition = (self._diagonal().mean(1) * power).sum(1)
-        self._rounding = torch.finfo(power.dtype).eps * (64 + 4 * condition)
+        self._rounding = torch.finfo(power.dtype).eps * (64 + condition * (1 + 3 * H.shape[1] ** -0.5))
         self._in_range = (ridge > 1 / _SINGLE_RANGE) & (power.amax(1) < _SINGLE_RANGE)
 
     def keep_first(self, jobs: int) -> None:
@@ -134,8 +135,8 @@ class Search:
 
     def _bounds(self, t: Tensor) -> Tensor:
         """By Cauchy-Schwarz ‖gA‖² ≤ Σ_j r_j |g_j|², where r_j = Σ_i |A_ij| Σ_l |A_il|."""
-        size = self._inverse.abs().div_(t[..., None])
-        cover = (size * size.sum(3, keepdim=True)).sum(2) * (self._snr * t / (t + self._snr))
+        size = self._inverse.abs()
+        cover = (size * (size.sum(3) / t)[..., None]).sum(2) * (self._snr / (t + self._snr))
         worst = cover[:, self._band_members].amax(2)
         return (worst.flatten(1)[:, None] @ self._energies)[:, 0]
 
