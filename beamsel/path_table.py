@@ -14,8 +14,22 @@ class PathTable:
     aod_azimuth_rad: np.ndarray  # from +x towards +y
     aod_zenith_rad: np.ndarray  # from +z
     carrier_hz: float | None = None
+    second_gain: np.ndarray | None = None  # of the second polarization
 
     def within_sector(self, centre_deg: float, width_deg: float) -> "PathTable":
         """Without the paths that leave outside a sector in azimuth."""
         off_centre_deg = (np.degrees(self.aod_azimuth_rad) - centre_deg + 180) % 360 - 180
-        return replace(self, gain=np.where(np.abs(off_centre_deg) <= width_deg / 2, self.gain, 0))
+        return self._times(np.abs(off_centre_deg) <= width_deg / 2)
+
+    def with_carrier_phase(self, carrier_hz: float) -> "PathTable":
+        """For gains that lack the phase which the carrier gathers along each path."""
+        return self._times(np.exp(-2j * np.pi * carrier_hz * self.delay_s))
+
+    @property
+    def strength(self) -> np.ndarray:
+        """Each path's amplitude over both polarizations."""
+        return np.hypot(np.abs(self.gain), 0 if self.second_gain is None else np.abs(self.second_gain))
+
+    def _times(self, factor: np.ndarray) -> "PathTable":
+        second = None if self.second_gain is None else self.second_gain * factor
+        return replace(self, gain=self.gain * factor, second_gain=second)

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from beamsel.channels.lens import paths_to_beams, subcarrier_offsets_hz
+from beamsel.channels.arrays import Departures, array_beams
+from beamsel.channels.lens import subcarrier_offsets_hz
 from beamsel.errors import InputError, require_integer
 from beamsel.streams import Split, uniforms
 from beamsel.system import System
@@ -38,10 +39,12 @@ def model_channels(
     system: System, seed: int, split: Split, start: int, stop: int, device: torch.device | str = "cpu"
 ) -> Channels:
     """Samples `start` to `stop` − 1 of one split's endless sequence."""
-    draws = uniforms(seed, split, "paths", start, stop, 4 * system.paths * system.users)
-    power, phase, angle, delay = (
-        torch.from_numpy(draws).to(device).view(-1, 4, system.paths, system.users).unbind(1)
-    )
+
+    def draw(purpose: str, count: int) -> tuple[Tensor, ...]:
+        draws = uniforms(seed, split, purpose, start, stop, count * system.paths * system.users)
+        return torch.from_numpy(draws).to(device).view(-1, count, system.paths, system.users).unbind(1)
+
+    power, phase, angle, delay = draw("paths", 4)
     power = -torch.log1p(-power)  # |CN(0, 1)|² is exponential
     power[:, 1:] *= 10 ** (system.nlos_power_db / 10)
     gain = torch.polar(power.sqrt(), 2 * math.pi * phase)
@@ -51,12 +54,18 @@ def model_channels(
         gain *= math.sqrt(system.antennas / system.paths)
     response = tap_response(1 + (system.taps - 1) * delay, system)
     offsets_ghz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, device) / 1e9
-    return paths_to_beams(
-        gain[:, None] * response,
-        _sine(angle, system),
-        1 + offsets_ghz / system.carrier_ghz,
-        system.antennas,
-    )
+
+    polarizations, rows, _ = system.grid
+    column_sine, row_sine, polarization = _sine(angle, system), None, None
+    if rows > 1:
+        row_sine = _sine(draw("elevation", 1)[0], system)
+        column_sine = column_sine * (1 - row_sine.square()).sqrt()
+    if polarizations > 1:  # uniform on the Poincaré sphere
+        share, lag = draw("polarization", 2)
+        amplitudes, lags = torch.stack([share, 1 - share], 1).sqrt(), torch.stack([0 * lag, lag], 1)
+        polarization = torch.polar(amplitudes, 2 * math.pi * lags)
+    departures = Departures(column_sine, row_sine, polarization, system.max_sin_angle)
+    return array_beams(gain[:, None] * response, departures, 1 + offsets_ghz / system.carrier_ghz, system)
 
 
 def _sine(uniform: Tensor, system: System) -> Tensor:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import torch
 
-from beamsel.channels.lens import paths_to_beams, subcarrier_offsets_hz
+from beamsel.channels.arrays import Departures, array_beams
+from beamsel.channels.lens import subcarrier_offsets_hz
 from beamsel.path_table import PathTable
 from beamsel.system import System
 from beamsel.tensors import Channels, chunks
@@ -18,16 +19,29 @@ def table_channels(
     normalize: str = "user",
     array_azimuth_deg: float = 0.0,
     array_roll_deg: float = 0.0,
+    array_tilt_deg: float = 0.0,
     device: torch.device | str = "cpu",
 ) -> Channels:
     """The complex64 channels Σ_paths gain·exp(−j2π(f_k − f_c)τ)·a(φ) of the users `user_index` [S, U]."""
-    gain, delay_s, azimuth, zenith = (
-        torch.from_numpy(column[np.asarray(user_index)]).to(device).mT.contiguous()
-        for column in (table.gain, table.delay_s, table.aod_azimuth_rad, table.aod_zenith_rad)
-    )
-    roll = math.radians(array_roll_deg)
-    level = zenith.sin() * (azimuth - math.radians(array_azimuth_deg)).sin()
-    sin_angle = level * math.cos(roll) + zenith.cos() * math.sin(roll)
+
+    def drawn(column: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(column[np.asarray(user_index)]).to(device).mT.contiguous()
+
+    gain, delay_s, zenith = drawn(table.gain), drawn(table.delay_s), drawn(table.aod_zenith_rad)
+    azimuth = drawn(table.aod_azimuth_rad) - math.radians(array_azimuth_deg)
+    roll, tilt = math.radians(array_roll_deg), math.radians(array_tilt_deg)
+    level = zenith.sin() * azimuth.sin()
+    upward = zenith.cos() * math.cos(tilt) + zenith.sin() * azimuth.cos() * math.sin(tilt)
+    column_sine = level * math.cos(roll) + upward * math.sin(roll)
+    row_sine = upward * math.cos(roll) - level * math.sin(roll)
+
+    polarization = None
+    if system.polarizations == 2 and table.second_gain is not None:
+        polarization = torch.stack([gain, drawn(table.second_gain)], 1)
+        gain = polarization.abs().amax(1).to(gain.dtype)
+        polarization = (polarization / gain[:, None]).nan_to_num(0)
+    elif system.polarizations == 2:  # elements slanted by ±45° to the one field that is known
+        polarization = torch.full_like(gain, math.sqrt(0.5))[:, None].expand(-1, 2, -1, -1)
 
     # Path loss is set aside while in single precision, where its square would underflow.
     peak = gain.abs().amax(dim=1)
@@ -37,11 +51,14 @@ def table_channels(
     relative_frequency = 1 + offsets_hz / (system.carrier_ghz * 1e9)
     samples, paths, users = gain.shape
     H = gain.new_empty(samples, system.subcarriers, system.antennas, users, dtype=torch.complex64)
-    for part in chunks(samples, 8 * system.subcarriers * users * max(system.antennas, 8 * paths), H.device):
+    widest = max(system.antennas, paths * max(8, 2 * system.antennas // system.grid[2]))
+    for part in chunks(samples, 8 * system.subcarriers * users * widest, H.device):
         phase = (-2 * math.pi) * offsets_hz[:, None, None] * delay_s[part, None]
         response = gain[part, None] * torch.complex(phase.cos(), phase.sin())
-        beams = paths_to_beams(response, sin_angle[part], relative_frequency, system.antennas)
-        H[part] = scaled(beams, peak[part], normalize)
+        departures = Departures(
+            column_sine[part], row_sine[part], None if polarization is None else polarization[part]
+        )
+        H[part] = scaled(array_beams(response, departures, relative_frequency, system), peak[part], normalize)
     return H
 
 

@@ -62,7 +62,7 @@ class ArraySource(ChannelSource):
             H = scaled(*_without_peak(H), self.normalize)
         elif H.dtype != dtype:
             require_single_precision(_peak(H).numpy(), str(self.array))
-        return apply_lens(H) if self.array.domain == "antenna" else H
+        return apply_lens(H, self.system.grid) if self.array.domain == "antenna" else H
 
     def _identity(self) -> list[Any]:
         array = self.array

@@ -63,6 +63,8 @@ class ChannelSource(ABC):
     def fingerprint(self) -> str:
         """A hash of everything that the samples depend on."""
         shaping = [getattr(self.system, name) for name in SIZE_FIELDS + BAND_FIELDS]
+        if self.system.grid[2] != self.system.antennas:
+            shaping.append(self.system.grid)
         return _digest([self.file_hash, self.seed, self.stream, shaping, self._identity()])
 
     @abstractmethod

@@ -30,7 +30,7 @@ class TableSource(ChannelSource):
     def _channels(self, start: int, stop: int, device: torch.device | str) -> Channels:
         users = self.pool[draw_users(len(self.pool), self.system.users, self.seed, self.stream, start, stop)]
         orientation = self.file.array_azimuth_deg, self.file.array_roll_deg
-        return table_channels(self.table, users, self.system, self.normalize, *orientation, device)
+        return table_channels(self.table, users, self.system, self.normalize, *orientation, 0, device)
 
     def _identity(self) -> list[Any]:
         return [self.normalize, self.part, *(getattr(self.file, name) for name in TABLE_SETTINGS)]
