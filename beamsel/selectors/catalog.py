@@ -20,6 +20,7 @@ METHODS = {
     "greedy-snr": MethodInfo("selectors.greedy:greedy_snr", "Algorithm 1 at the design SNR"),
     "greedy-fast": MethodInfo("selectors.greedy:greedy_fast", "greedy on fewer beams and subcarriers"),
     "swap": MethodInfo("selectors.swap:swap", "greedy, then exchanges until none helps"),
+    "multistart": MethodInfo("selectors.multistart:multistart", "exchanges from several parts of the band"),
     "decremental": MethodInfo(
         "selectors.decremental:decremental", "remove the least useful beam, again and again"
     ),
