@@ -13,7 +13,7 @@ from beamsel.metrics import SINGULAR_BELOW, inverse_traces, rate_from_traces
 from beamsel.selectors import ranking
 from beamsel.selectors.contract import Task
 from beamsel.selectors.greedy import greedy
-from beamsel.selectors.scoring import extend
+from beamsel.selectors.pruned_exchange import best_exchange
 from beamsel.tensors import Beams, Channels
 
 # With as many chains as users, a set that lacks one beam is singular. This δ makes it invertible
@@ -60,20 +60,11 @@ def _climb(H: Channels, energies: Tensor, beams: Beams, ridge: Tensor, task: Tas
     beams, rate = beams.clone(), design_rate(H, beams, task)
     active = torch.arange(len(H), device=H.device)
     while len(active):
-        proposal = _best_exchange(H, energies, beams[active], ridge, task)
+        proposal = best_exchange(H, energies, beams[active], task.snr, ridge)
         proposed_rate = design_rate(H, proposal, task)
-        # Each round's only wait for the device: samples that are done leave the batch.
+        # Samples that are done leave the batch.
         better = (proposed_rate > rate[active] * (1 + 1e-12)).nonzero()[:, 0]
         if len(better) < len(active):
             H, energies, ridge, active = H[better], energies[better], ridge[better], active[better]
         beams[active], rate[active] = proposal[better], proposed_rate[better]
     return beams, rate
-
-
-def _best_exchange(H: Channels, energies: Tensor, beams: Beams, ridge: Tensor, task: Task) -> Beams:
-    """Drop each beam in turn, refill its place greedily, and keep the best of these sets."""
-    mask = ranking.as_mask(beams, H.shape[2])
-    reduced = mask[:, None].repeat(1, task.rf_chains, 1).scatter_(2, beams[..., None], False)
-    refilled, traces = extend(H, energies, reduced, task.rf_chains, task.snr, ridge, steps=1)
-    best = (task.snr / traces).log1p().sum(2).nan_to_num(nan=0.0).argmax(1)
-    return ranking.as_indices(refilled.take_along_dim(best[:, None, None], 1)[:, 0], task.rf_chains)
