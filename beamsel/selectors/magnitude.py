@@ -1,4 +1,4 @@
-"""Magnitude maximisation (MM; Sayeed and Brady): each user's strongest beams, in turn."""
+"""The strongest beams: each user's in turn (magnitude maximisation, MM; Sayeed and Brady), or in total."""
 
 from beamsel.selectors.contract import Task
 from beamsel.selectors.ranking import mean_energies, round_robin
@@ -15,3 +15,8 @@ def centre(H: Channels, task: Task) -> Beams:
 
 def edge(H: Channels, task: Task) -> Beams:
     return mean(H[:, :1], task)
+
+
+def total(H: Channels, task: Task) -> Beams:
+    order = mean_energies(H).sum(1).argsort(dim=1, descending=True, stable=True)
+    return order[:, : task.rf_chains].sort().values
