@@ -6,33 +6,56 @@ The names in `__all__` are the public interface; the modules behind them may cha
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from beamsel.errors import InputError
+from beamsel.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from beamsel.channels.model import generate
-    from beamsel.metrics import gap_bound, sum_rate
+    from beamsel.learning.dataset import Dataset
+    from beamsel.learning.training import train
+    from beamsel.methods.finding import select
+    from beamsel.rates import energy_efficiency, gap_bound, sum_rate
     from beamsel.selectors.optimal import certify
-    from beamsel.selectors.registry import select
     from beamsel.sources.loading import load
+    from beamsel.study.evaluation import evaluate
+    from beamsel.study.generating import generate
+    from beamsel.study.results import Results
 
-__version__ = "0.1.0"
-__all__ = ["InputError", "certify", "gap_bound", "generate", "load", "select", "sum_rate"]
+__version__ = "0.2.0"
+__all__ = [
+    "Dataset",
+    "InputError",
+    "InputWarning",
+    "Results",
+    "certify",
+    "energy_efficiency",
+    "evaluate",
+    "gap_bound",
+    "generate",
+    "load",
+    "select",
+    "sum_rate",
+    "train",
+]
 
 # Imported on first use, so that `--help` and flag errors do not wait for torch.
 _MODULE_OF = {
-    "certify": "beamsel.selectors.optimal",
-    "gap_bound": "beamsel.metrics",
-    "generate": "beamsel.channels.model",
-    "load": "beamsel.sources.loading",
-    "select": "beamsel.selectors.registry",
-    "sum_rate": "beamsel.metrics",
+    "Dataset": "learning.dataset",
+    "Results": "study.results",
+    "certify": "selectors.optimal",
+    "energy_efficiency": "rates",
+    "evaluate": "study.evaluation",
+    "gap_bound": "rates",
+    "generate": "study.generating",
+    "load": "sources.loading",
+    "select": "methods.finding",
+    "sum_rate": "rates",
+    "train": "learning.training",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'beamsel' has no attribute {name!r}")
-    return getattr(import_module(_MODULE_OF[name]), name)
+    return getattr(import_module(f"beamsel.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -5,48 +5,20 @@ Everything follows from the traces t[k] = tr((H_Bᴴ H_B)⁻¹), which do not de
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from jaxtyping import Float64
 from torch import Tensor
 
 from beamsel import kernels
-from beamsel.errors import InputError, require_decibels
 from beamsel.system import System
-from beamsel.tensors import Beams, Channels, as_beams, as_channels, as_tensor, chunks, energy, take_beams
+from beamsel.tensors import Beams, Channels, chunks, energy, take_beams
 
 Traces = Float64[Tensor, "*sample subcarrier"]
 
 # Singular means that some user keeps less than this share of its power once the others are nulled:
 # below that lies the rounding of single-precision input, and of a double-precision Gram matrix.
 SINGULAR_BELOW = 1e-13
-
-
-def sum_rate(H: Any, beams: Any, snr_db: Any) -> Float64[Tensor, "sample snr"]:
-    """U · mean_k log2(1 + ξ/t[k]) in bit/s/Hz, [S, number of SNRs].
-
-    `H` is [S, K, N, U] and `beams` is [S, chains], or None for fully digital.
-    A singular subcarrier has rate 0.
-    """
-    H = as_channels(H)
-    levels = as_tensor(snr_db, "snr_db").flatten().tolist()
-    if not levels:
-        raise InputError("snr_db is empty; give at least one SNR in dB")
-    for level in levels:
-        require_decibels("snr_db", level)
-    traces = inverse_traces(H, None if beams is None else as_beams(beams, H))
-    return rate_from_traces(traces, H.shape[3], levels)
-
-
-def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
-    """Proposition 2: U · mean_k log2(t_B/t_D) in bit/s/Hz, which bounds the gap to fully digital.
-
-    It holds at every SNR, and is infinite where the selection is singular and fully digital is not.
-    """
-    H = as_channels(H)
-    selected = inverse_traces(H, None if beams is None else as_beams(beams, H))
-    return bound_from_traces(selected, inverse_traces(H, None), H.shape[3])
 
 
 def inverse_traces(H: Channels, beams: Beams | None) -> Traces:
@@ -94,10 +66,14 @@ def transmit_snr_db(transmit_power_dbm: Sequence[float], system: System) -> list
 
 
 def energy_efficiency(
-    rate: Tensor, transmit_power_dbm: Sequence[float], chains: int, system: System
+    rate: Tensor, transmit_power_dbm: Sequence[float], chains: int, system: System, digital: bool = False
 ) -> Tensor:
-    """Sum-rate / (ρ + chains · P_RF) in bit/s/Hz/W; the last axis of `rate` is the transmit power."""
-    return rate * 1e3 / (_linear(transmit_power_dbm, rate) + chains * system.rf_chain_power_mw)
+    """Sum-rate / (ρ + chains · (P_RF + P_switch) + P_baseband) in bit/s/Hz/W.
+
+    The last axis of `rate` is the transmit power ρ. Fully digital has no switches.
+    """
+    chain_mw = system.rf_chain_power_mw + (0 if digital else system.switch_power_mw)
+    return rate * 1e3 / (_linear(transmit_power_dbm, rate) + chains * chain_mw + system.baseband_power_mw)
 
 
 def _linear(decibels: Sequence[float], like: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import torch
 
 import beamsel
 from beamsel import kernels
-from beamsel.channels.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise
 from benchmarks.harness import CROWDED, MUNICH, print_header, print_row
 
 

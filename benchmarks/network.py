@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 import beamsel
-from beamsel.channels.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise
 from beamsel.selectors.catalog import METHODS
 from beamsel.sources.opening import open_source
 from beamsel.sources.settings import ChannelFile

@@ -21,7 +21,7 @@ def time_steps() -> dict[str, float]:
 
     import beamsel
     from beamsel import kernels
-    from beamsel.channels.noise import add_csi_noise
+    from beamsel.estimation.noise import add_csi_noise
     from benchmarks import numpy_study
 
     H, rng = beamsel.generate(_BATCH), np.random.default_rng(0)

@@ -11,7 +11,7 @@ from functools import partial
 import torch
 
 import beamsel
-from beamsel.channels.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise
 from benchmarks.harness import CROWDED, MUNICH, print_header, print_row
 from benchmarks.pretend_device import DEVICE, Work, counting
 

@@ -6,14 +6,14 @@ import tomllib
 import beamsel
 
 
-def test_readme_example_runs(root, monkeypatch):
+def test_readme_example_runs(root, tmp_path, monkeypatch):
     (example,) = re.findall(
         r"```python\n(.*?)```", (root / "README.md").read_text(encoding="utf-8"), re.DOTALL
     )
-    monkeypatch.chdir(root)
+    monkeypatch.chdir(tmp_path)
     names = {}
     exec(example, names)
-    assert names["rates"].shape == (20, 3) and (names["proof"].upper >= names["rates"][:2, 2]).all()
+    assert 50 < names["results"].summary.loc["Ours", "percent_of_reference"] < 100
 
 
 def test_links_in_the_docs_lead_somewhere(root):

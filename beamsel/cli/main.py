@@ -4,16 +4,18 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from beamsel import __version__
-from beamsel.errors import InputError
+from beamsel.errors import InputError, InputWarning
 
 COMMANDS = {
     "evaluate": "compare beam selection methods on the same channels",
-    "train": "train the neural selector",
+    "train": "train the neural selector, or your own network",
     "generate": "write channels, with optional labels, to a file",
     "report": "draw a finished run's tables and figures again",
 }
@@ -27,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # an ASCII terminal must not cost a finished run
     try:
         # Only the chosen command is imported: Lightning alone takes seconds.
-        import_module(f"beamsel.cli.{_command(arguments)}").run(arguments[1:])
+        with _warnings_as_lines():
+            import_module(f"beamsel.cli.{_command(arguments).replace('-', '_')}").run(arguments[1:])
     except InputError as error:
         _exit(f"error: {error}", error, 2)
     except KeyboardInterrupt as error:
@@ -45,6 +48,21 @@ def main(argv: Sequence[str] | None = None) -> None:
         _exit(f"error: {_OUT_OF_MEMORY}", error, 1)
 
 
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    show_other = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            print(f"Warning: {message}", file=sys.stderr, flush=True)
+        else:
+            show_other(message, category, *where, **more)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """torch reports a failed allocation as a RuntimeError, worded by device."""
     return isinstance(error, MemoryError) or any(
@@ -55,7 +73,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 def _command(arguments: list[str]) -> str:
     if arguments and arguments[0] in COMMANDS:
         return arguments[0]
-    listing = "\n".join(f"  {name:10}{summary}" for name, summary in COMMANDS.items())
+    listing = "\n".join(f"  {name:14}{summary}" for name, summary in COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog="beamsel",
         usage="beamsel COMMAND [flags]",

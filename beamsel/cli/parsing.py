@@ -8,51 +8,19 @@ in the class's docstring. A tuple is typed with commas. Flags override the confi
 """
 
 import argparse
-import difflib
-import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields
-from functools import cache
+from dataclasses import MISSING, fields
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, NoReturn, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, NoReturn, get_args, get_origin
 
 import docstring_parser
 
 from beamsel.errors import InputError, flag
-from beamsel.runs.config import Text, read_config
+from beamsel.runs.arguments import Arguments, config_values, layered, setting_types, suggestion
+from beamsel.runs.values import convert, without_none
 
-Settings = TypeVar("Settings")
-
-_WANTED = {
-    int: "a whole number",
-    float: "a number, with a point for decimals",
-    bool: "true or false",
-    str: "one value",
-    Path: "one path",
-}
 _METAVARS = {int: "N", float: "X", str: "NAME", Path: "PATH"}
-
-
-@dataclass(frozen=True)
-class Arguments:
-    """The settings that the user gave, by flag or config file, with their types."""
-
-    groups: Sequence[type]
-    values: Mapping[str, Any]
-    config: Path | None = None
-
-    def given(self, group: type) -> dict[str, Any]:
-        """The fields of the dataclass `group` that the user set."""
-        return {field.name: self.values[field.name] for field in fields(group) if field.name in self.values}
-
-    def build(self, group: type[Settings]) -> Settings:
-        return group(**self.given(group))
-
-    def over(self, config: Path) -> "Arguments":
-        """These settings, with those of another config file beneath them."""
-        return Arguments(self.groups, {**_config_values(config, self.groups), **self.values}, self.config)
 
 
 class Parser(argparse.ArgumentParser):
@@ -66,7 +34,7 @@ def parse(
     command: str, description: str, groups: Sequence[type], argv: Sequence[str], epilog: str = ""
 ) -> Arguments:
     """Read `argv` and its --config file. A field's `metadata["metavar"]` names its value in the help."""
-    hints = _hints(groups)
+    hints = setting_types(groups)
     parser = Parser(
         prog=f"beamsel {command}",
         usage="%(prog)s [--config FILE] [flags]",
@@ -90,79 +58,12 @@ def parse(
     values: dict[str, Any] = {}
     for text in typed.pop("config", []):
         config = convert("--config", text, Path)
-        values |= _config_values(config, groups)
-    for name, text in typed.items():
-        values[name] = convert(flag(name), ",".join(text) if isinstance(text, list) else text, hints[name])
-    return Arguments(groups, values, config)
-
-
-def convert(label: str, text: Text, hint: Any) -> Any:
-    """What was typed for one setting, as the type `hint`; `label` names the setting in an error."""
-    kind = _without_none(hint)
-    if kind is not hint and text in ("", "~", "null", "Null", "NULL", "None"):
-        return None
-    if get_origin(kind) is tuple:
-        items = text if isinstance(text, list) else [item.strip() for item in text.split(",") if item.strip()]
-        wanted = "values separated by commas, each "
-        return tuple(_convert_one(f"an item of {label}", item, get_args(kind)[0], wanted) for item in items)
-    # `axes: [N, U, K]` means the same as `axes: N,U,K`.
-    return _convert_one(label, ",".join(text) if isinstance(text, list) else text, kind)
-
-
-def _convert_one(label: str, text: str, kind: Any, wanted: str = "") -> Any:
-    wanted += _WANTED.get(kind) or "one of " + ", ".join(map(str, get_args(kind)))
-    refusal = InputError(f"{label} is {text!r}; give {wanted}")
-    if not text.strip():
-        raise refusal
-    if kind in (int, float):
-        text = text.replace("\N{MINUS SIGN}", "-")
-        if ":" in text:  # YAML would read the range 1:30 as 90, in base 60
-            raise refusal
-        if kind is int and re.fullmatch(r"\d{1,6}([eE]\+?\d|\.0)", text):
-            text = str(int(float(text)))
-    try:
-        value = _value_parser(kind).parse_object({"value": text}, defaults=False).value
-    except (argparse.ArgumentError, OverflowError) as error:
-        raise refusal from error
-    if value is None:
-        raise refusal
-    # Path.expanduser would raise on a name that merely starts with a tilde.
-    return Path(os.path.expanduser(value)) if isinstance(value, Path) else value  # noqa: PTH111
-
-
-@cache
-def _value_parser(kind: Any) -> Any:
-    import jsonargparse  # not needed for --help
-
-    parser = jsonargparse.ArgumentParser(exit_on_error=False)
-    parser.add_argument("--value", type=kind)
-    return parser
-
-
-def _config_values(path: Path, groups: Sequence[type]) -> dict[str, Any]:
-    hints = _hints(groups)
-    values = {}
-    for name, text in read_config(path).items():
-        if name not in hints:
-            remedy = _suggestion(name, list(hints)) or f"the keys are {', '.join(hints)}"
-            raise InputError(f"{path} has the unknown key {name!r}; {remedy}")
-        values[name] = convert(f"{name} in {path}", text, hints[name])
-    return values
-
-
-def _hints(groups: Sequence[type]) -> dict[str, Any]:
-    return {
-        field.name: field.metadata.get("typed_as", get_type_hints(group)[field.name])
-        for group in groups
-        for field in fields(group)
+        values = layered(values, config_values(config, groups))
+    flags = {
+        name: convert(flag(name), ",".join(text) if isinstance(text, list) else text, hints[name])
+        for name, text in typed.items()
     }
-
-
-def _without_none(hint: Any) -> Any:
-    if get_origin(hint) not in (Union, UnionType):
-        return hint
-    (kind,) = (option for option in get_args(hint) if option is not NoneType)
-    return kind
+    return Arguments(groups, layered(values, flags), config)
 
 
 def _add_flags(parser: Parser, group: type, hints: Mapping[str, Any]) -> None:
@@ -170,7 +71,7 @@ def _add_flags(parser: Parser, group: type, hints: Mapping[str, Any]) -> None:
     meanings = {entry.arg_name: entry.description or "" for entry in docstring.params}
     section = parser.add_argument_group((docstring.short_description or group.__name__).rstrip("."))
     for field in fields(group):
-        kind = _without_none(hints[field.name])
+        kind = without_none(hints[field.name])
         options: dict[str, Any] = {"metavar": field.metadata.get("metavar") or _metavar(kind)}
         if kind is bool:
             options |= {"nargs": "?", "const": "true"}
@@ -208,11 +109,6 @@ def _refuse_argument(parser: Parser, argument: str, flags: list[str]) -> NoRetur
     if not argument.startswith("--"):
         parser.error(f"{argument!r} belongs to no flag (write a list with commas and no spaces)")
     name = argument.partition("=")[0]
-    if suggestion := _suggestion(name, flags):
-        raise InputError(f"there is no flag {name}; {suggestion}")
+    if remedy := suggestion(name, flags):
+        raise InputError(f"there is no flag {name}; {remedy}")
     parser.error(f"there is no flag {name}")
-
-
-def _suggestion(name: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.7)
-    return f"did you mean {close[0]}?" if close else ""

@@ -1,18 +1,18 @@
 """What a training run saves and shows as it goes."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
+import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch import Tensor
 from tqdm import tqdm
 
 from beamsel.learning import weights
-from beamsel.learning.module import SCORE
-from beamsel.learning.settings import BEST_FILE
+from beamsel.progress import progress_bar
 from beamsel.report.squint import squint_figure
+from beamsel.runs.folders import BEST_FILE, LAST_FILE
 
 _PICTURES_PER_RUN = 10
 
@@ -24,6 +24,8 @@ class SafeCheckpoints(TorchCheckpointIO):
         weights.save_checkpoint(Path(path), checkpoint)
 
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        if Path(path).name != LAST_FILE:  # a forked process hands its weights back through a file
+            return torch.load(path, map_location="cpu", weights_only=True)
         remedy = f"delete it to start over, or start a new run with --init {Path(path).with_name(BEST_FILE)}"
         return weights.read_checkpoint(Path(path), remedy)
 
@@ -36,7 +38,7 @@ class KeepBest(Callback):
         self.first_score: float | None = None  # of the weights that the run started from, if it was given any
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
-        score = trainer.callback_metrics[SCORE].item()
+        score = module.score
         if trainer.global_step == 0:
             self.first_score = score
         if score > self.score:
@@ -72,29 +74,25 @@ class PictureBeams(Callback):
 class RunProgress(Callback):
     """One bar for the whole run, where Lightning's would start again at every short epoch."""
 
-    def __init__(self) -> None:
-        self._bar = tqdm(disable=True)
+    def __init__(self, show: bool) -> None:
+        self._show = show
+        self._bar: tqdm | None = None
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self._bar = tqdm(
-            desc="Training",
-            total=module.steps,
-            initial=trainer.global_step,
-            unit="step",
-            disable=not trainer.is_global_zero,
-            smoothing=0,
-            miniters=1,
-            mininterval=0.2 if sys.stderr.isatty() else 30,
-        )
+        show = self._show and trainer.is_global_zero
+        self._bar = progress_bar("Training", module.steps, show, "step", trainer.global_step)
 
     def on_train_batch_end(self, *_: Any) -> None:
-        self._bar.update()
+        if self._bar is not None:
+            self._bar.update()
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
-        self._bar.set_postfix_str(f"{trainer.callback_metrics[SCORE]:.1%} of greedy", refresh=False)
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{module.score:.1%} of greedy", refresh=False)
 
     def on_train_end(self, *_: Any) -> None:
-        self._bar.close()
+        if self._bar is not None:
+            self._bar.close()
 
     def on_exception(self, *_: Any) -> None:
-        self._bar.close()
+        self.on_train_end()

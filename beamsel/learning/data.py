@@ -5,17 +5,20 @@ A batch depends on (seed, split, position) alone, so resuming and workers change
 """
 
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from beamsel.channels.noise import add_csi_noise
 from beamsel.errors import InputError
-from beamsel.learning.features import extract
 from beamsel.learning.feeds import Draw, Feed
 from beamsel.learning.labels import labels
+from beamsel.learning.noise import with_training_noise
 from beamsel.learning.settings import Training
 from beamsel.selectors.contract import Task
 from beamsel.selectors.ranking import as_mask, spread_subcarriers
@@ -26,27 +29,23 @@ from beamsel.tensors import Beams, Channels, energy, take_beams, take_entries
 Batch = dict[str, Any]
 
 _RATE_SUBCARRIERS = 32  # enough for the rate's gradient, whose noise averages out over steps
-_CSI_SNR_DB = (-18.0, 0.0)  # at the paper's size
 _PICTURED_CHANNELS = 3
 
 
+@dataclass
 class Batches(Dataset):
-    def __init__(self, feed: Feed, training: Training, cache: Path) -> None:
-        self.feed, self.training, self.cache = feed, training, cache
-
-    def _observed(self, H: Channels, position: int) -> Channels:
-        source = self.feed.source
-        rng = sample_generator(source.seed, source.stream, "noise level", position)
-        if rng.random() >= self.training.noisy_share:
-            return H
-        # More beams make a channel sparser and more subcarriers average more, so both hide noise.
-        easier_db = 10 * math.log10(H.shape[2] / 256 * math.sqrt(H.shape[1] / 128))
-        level_db = rng.uniform(*_CSI_SNR_DB) - easier_db
-        return add_csi_noise(H, level_db, source.seed, position * self.feed.batch_size, source.stream)
+    feed: Feed
+    training: Training
+    cache: Path
+    see: Callable[[Channels, int, float], Any]  # from channels to the model's input
+    device: torch.device  # where channels, labels and features are made
 
     def _labelled(self, draw: Draw, position: int) -> Batch:
         """The teacher sees the true channel, even where the network sees noise."""
-        features = extract(self._observed(draw.H, position), draw.rf_chains)
+        source = self.feed.source
+        rng = sample_generator(source.seed, source.stream, "noise level", position)
+        observed = with_training_noise(draw.H, rng) if rng.random() < self.training.noisy_share else draw.H
+        features = self.see(observed, draw.rf_chains, self.training.design_snr_db)
         teacher = self._beams(draw, self.training.teacher)
         target = as_mask(teacher, draw.H.shape[2]).gather(1, features.shortlist)
         return {"features": features, "teacher": teacher, "target": target}
@@ -58,20 +57,22 @@ class Batches(Dataset):
         return labels(draw.H, draw.key, method, self._task(draw), self.cache)
 
 
+@dataclass
 class TrainingBatches(Batches):
     """The labelled batches, reshuffled for each pass. Fine-tuning passes also carry the true channel."""
 
-    def __init__(self, feed: Feed, training: Training, cache: Path, processes: int) -> None:
-        super().__init__(feed, training, cache)
-        self._count = feed.count(training.samples)
-        # Whole steps, so that all processes change phase together.
-        self._imitation, self._finetuning = (
-            processes * math.ceil(passes * self._count / processes)
-            for passes in (training.epochs, training.finetune_epochs)
-        )
+    processes: int
+
+    @property
+    def _count(self) -> int:
+        return self.feed.count(self.training.samples)
+
+    def _positions(self, passes: int) -> int:
+        """Whole steps, so that all processes change phase together."""
+        return self.processes * math.ceil(passes * self._count / self.processes)
 
     def __len__(self) -> int:
-        return self._imitation + self._finetuning
+        return self._positions(self.training.epochs) + self._positions(self.training.finetune_epochs)
 
     def __getitem__(self, position: int) -> Batch | Exception:
         try:
@@ -82,9 +83,9 @@ class TrainingBatches(Batches):
     def _batch(self, position: int) -> Batch:
         epoch, place = divmod(position, self._count)
         order = sample_generator(self.training.seed, "train", "order", epoch).permutation(self._count)
-        draw = self.feed.draw(int(order[place]))
+        draw = self.feed.draw(int(order[place]), self.device)
         batch = self._labelled(draw, position)
-        if position >= self._imitation:
+        if position >= self._positions(self.training.epochs):
             subcarriers = spread_subcarriers(draw.H.shape[1], _RATE_SUBCARRIERS, draw.H.device)
             batch["true"] = take_entries(draw.H, subcarriers, batch["features"].shortlist)
         return batch
@@ -95,7 +96,7 @@ class ValidationBatches(Batches):
         return self.feed.count(self.training.validation_samples)
 
     def __getitem__(self, index: int) -> Batch:
-        draw = self.feed.draw(index)
+        draw = self.feed.draw(index, self.device)
         batch = self._labelled(draw, index)
         batch["true"] = take_beams(draw.H, batch["features"].shortlist)
         batch["greedy_rate"] = design_rate(draw.H, self._beams(draw, "greedy"), self._task(draw))
@@ -104,23 +105,43 @@ class ValidationBatches(Batches):
         return batch
 
 
-class ChannelData(LightningDataModule):
-    def __init__(
-        self, train: Feed, validation: Feed, training: Training, cache: Path, processes: int, workers: int
-    ) -> None:
-        super().__init__()
-        self._train = TrainingBatches(train, training, cache, processes)
-        self._validation = ValidationBatches(validation, training, cache)
-        self._steps_per_epoch, self._workers = training.validate_every, workers
-        self.steps = len(self._train) // processes
+@dataclass
+class _Epoch:
+    """The next steps of one loader that lasts for the run, so that its workers are started once."""
 
-    def train_dataloader(self) -> DataLoader:
+    batches: Iterator[Batch | Exception]
+    steps: int
+
+    def __len__(self) -> int:
+        return self.steps
+
+    def __iter__(self) -> Iterator[Batch | Exception]:
+        return islice(self.batches, self.steps)
+
+
+class ChannelData(LightningDataModule):
+    def __init__(self, train: TrainingBatches, validation: ValidationBatches, workers: int) -> None:
+        super().__init__()
+        self._train, self._validation, self._workers = train, validation, workers
+        self._batches: Iterator[Batch | Exception] | None = None
+        self.steps = len(train) // train.processes
+
+    def setup(self, stage: str) -> None:
+        assert self.trainer is not None
+        self._validation.device = self.trainer.strategy.root_device
+        if not self._workers:
+            self._train.device = self._validation.device
+
+    def train_dataloader(self) -> _Epoch:
         """The current short epoch. At every step, process r takes the r-th of the next batches."""
         assert self.trainer is not None
-        processes, epoch = self.trainer.world_size, self.trainer.global_step // self._steps_per_epoch
-        first, stop = (min(count * self._steps_per_epoch, self.steps) for count in (epoch, epoch + 1))
-        positions = range(first * processes + self.trainer.global_rank, stop * processes, processes)
-        return DataLoader(self._train, batch_size=None, sampler=positions, num_workers=self._workers)
+        done, processes = self.trainer.global_step, self._train.processes
+        if self._batches is None:
+            positions = range(done * processes + self.trainer.global_rank, len(self._train), processes)
+            self._batches = iter(
+                DataLoader(self._train, batch_size=None, sampler=positions, num_workers=self._workers)
+            )
+        return _Epoch(self._batches, min(self._train.training.validate_every, self.steps - done))
 
     def on_before_batch_transfer(self, batch: Batch | Exception, dataloader_idx: int) -> Batch:
         if isinstance(batch, Exception):
@@ -130,3 +151,6 @@ class ChannelData(LightningDataModule):
     def val_dataloader(self) -> DataLoader:
         """Every process validates on all the channels, so that all agree on the best weights."""
         return DataLoader(self._validation, batch_size=None)
+
+    def teardown(self, stage: str) -> None:
+        self._batches = None

@@ -16,15 +16,17 @@ _GIVEN_SHARE = 0.2  # of batches keep the configured system
 _CLUSTERED_SHARE = 0.35
 
 
-def mixed_batch(given: System, seed: int, split: Split, index: int, size: int) -> tuple[Channels, int]:
+def mixed_batch(
+    given: System, seed: int, split: Split, index: int, size: int, device: torch.device | str = "cpu"
+) -> tuple[Channels, int]:
     """One batch, which shares its sizes, and its number of RF chains."""
     rng = sample_generator(seed, split, "mix", index)
     kind = rng.random()
     system = given if kind < _GIVEN_SHARE else _random_system(given, rng)
     if kind > 1 - _CLUSTERED_SHARE:
-        return _clustered_channels(system, rng, size), system.rf_chains
+        return _clustered_channels(system, rng, size, device), system.rf_chains
     # A seed per batch, since batches of different sizes would read the same stream out of step.
-    return model_channels(system, int(rng.integers(2**62)), split, 0, size), system.rf_chains
+    return model_channels(system, int(rng.integers(2**62)), split, 0, size, device), system.rf_chains
 
 
 def _random_system(given: System, rng: np.random.Generator) -> System:
@@ -46,7 +48,9 @@ def _random_system(given: System, rng: np.random.Generator) -> System:
     )
 
 
-def _clustered_channels(system: System, rng: np.random.Generator, size: int) -> Channels:
+def _clustered_channels(
+    system: System, rng: np.random.Generator, size: int, device: torch.device | str
+) -> Channels:
     """Users who crowd into a few directions, with echoes of any delay, as in a street."""
     shape = (size, system.paths + 2, system.users)
     directions = rng.uniform(-math.pi / 2, math.pi / 2, (size, 6)) * rng.uniform(0.5, 1, (size, 1))
@@ -64,11 +68,13 @@ def _clustered_channels(system: System, rng: np.random.Generator, size: int) -> 
         amplitude *= _log_uniform(rng, 0.3, 10, (size, 1, system.users))
     delay_s = _log_uniform(rng, 0.2e-9, 500e-9, shape)
 
-    offsets_hz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, "cpu")
-    turns = rng.random(shape)[:, None] - offsets_hz.numpy()[:, None, None] * delay_s[:, None]
-    gain = torch.polar(torch.from_numpy(amplitude[:, None]), torch.from_numpy(2 * math.pi * turns))
-    relative_frequency = 1 + offsets_hz / (system.carrier_ghz * 1e9)
-    return paths_to_beams(gain, torch.from_numpy(np.sin(angle)), relative_frequency, system.antennas)
+    drawn = amplitude, rng.random(shape), delay_s, np.sin(angle)
+    amplitudes, phases, delays_s, sines = (torch.from_numpy(values).to(device) for values in drawn)
+
+    offsets_hz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, device)
+    turns = phases[:, None] - offsets_hz[:, None, None] * delays_s[:, None]
+    gain = torch.polar(amplitudes[:, None], 2 * math.pi * turns)
+    return paths_to_beams(gain, sines, 1 + offsets_hz / (system.carrier_ghz * 1e9), system.antennas)
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float, shape: tuple[int, ...]) -> np.ndarray:

@@ -7,14 +7,16 @@ from lightning import LightningModule
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from beamsel.errors import InputError
 from beamsel.learning import weights
 from beamsel.learning.data import Batch
-from beamsel.learning.network import BeamNetwork
+from beamsel.learning.network import Learner
 from beamsel.learning.settings import Training
 from beamsel.selectors import ranking
 from beamsel.selectors.contract import Task
 from beamsel.selectors.scoring import marginals
 from beamsel.selectors.swap import design_rate
+from beamsel.streams import sample_generator
 
 SCORE = "validation/rate_vs_greedy"
 
@@ -26,13 +28,23 @@ _WARM_UP_SHARE = 0.03
 
 
 class SelectorModule(LightningModule):
-    def __init__(self, network: BeamNetwork, training: Training, steps: int, trained_on: list[str]) -> None:
+    def __init__(self, network: Learner, training: Training, steps: int, trained_on: list[str]) -> None:
         super().__init__()
         self.network, self.settings, self.steps, self.trained_on = network, training, steps, trained_on
         self._rates: list[Tensor] = []
+        self.score = 0.0  # of the latest validation
+
+    def on_train_batch_start(self, *_: Any) -> None:
+        """Dropout and the like draw the same numbers whether or not the run was resumed."""
+        position = self.global_step * self.trainer.world_size + self.global_rank
+        seed = int(sample_generator(self.settings.seed, "train", "step", position).integers(2**63))
+        on_gpu = self.device.type == "cuda"
+        (torch.cuda.default_generators[self.device.index] if on_gpu else torch.default_generator).manual_seed(
+            seed
+        )
 
     def training_step(self, batch: Batch) -> Tensor:
-        logits = self.network(batch["features"])
+        logits = self.network.logits(batch["features"])
         loss = _imitation_loss(logits, batch["target"])
         metrics = {"train/imitation_loss": loss, "train/overlap": _overlap(logits[-1], batch)}
         if "true" in batch:
@@ -44,11 +56,16 @@ class SelectorModule(LightningModule):
     def validation_step(self, batch: Batch) -> Tensor:
         """Returns the network's beams."""
         features = batch["features"]
-        logits = self.network(features)
+        logits = self.network.logits(features)
         metrics = {
             "validation/loss": _imitation_loss(logits, batch["target"]),
             "validation/overlap": _overlap(logits[-1], batch),
         }
+        if metrics["validation/loss"].isnan():
+            raise InputError(
+                f"the model's scores are NaN after {self.global_step} steps; "
+                "lower --learning-rate, or look for a log or a root of 0 in it"
+            )
         self.log_dict(metrics, batch_size=logits.shape[1], sync_dist=True)
         chosen = logits[-1].topk(features.rf_chains).indices
         rate = design_rate(batch["true"], chosen, Task(features.rf_chains, self.settings.design_snr_db))
@@ -58,13 +75,20 @@ class SelectorModule(LightningModule):
     def on_validation_epoch_end(self) -> None:
         rate, greedy_rate = torch.stack(self._rates).sum(0)
         self._rates.clear()
-        self.log(SCORE, (rate / greedy_rate).nan_to_num(0.0, 0.0).float(), prog_bar=True, sync_dist=True)
+        self.score = (rate / greedy_rate).nan_to_num(0.0, 0.0).float().item()
+        if self.logger is not None:  # directly, since `log` drops the validation of the first weights
+            self.logger.log_metrics({SCORE: self.score}, self.global_step)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[weights.KEY] = weights.describe(self.network, self.trained_on)
 
     def configure_optimizers(self) -> Any:
-        optimizer = torch.optim.AdamW(self.parameters(), self.settings.learning_rate, (0.9, 0.98), fused=True)
+        fused = self.device.type in ("cpu", "cuda") and all(
+            each.is_floating_point() for each in self.parameters()
+        )
+        optimizer = torch.optim.AdamW(
+            self.parameters(), self.settings.learning_rate, (0.9, 0.98), fused=fused
+        )
         warm_up = max(_WARM_UP_SHARE * self.steps, 1)
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda step: min((step + 1) / warm_up, 1) * (1 - step / self.steps)

@@ -4,12 +4,15 @@ Every round scores all candidates at once; none adds or exchanges beams one by o
 meet only through pooling, so their order and their number do not matter.
 """
 
+from typing import Any
+
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from beamsel.learning.features import ROUNDS, TOKEN_FEATURES, Features
+from beamsel.learning.features import ROUNDS, TOKEN_FEATURES, Features, extract
 from beamsel.selectors.scoring import marginals
+from beamsel.tensors import Channels
 
 Logits = Float[Tensor, "sample candidate"]
 
@@ -20,7 +23,27 @@ _SNR = 100.0  # for a mean user of power 1
 _RIDGE = 1e-3
 
 
-class BeamNetwork(nn.Module):
+class Learner(nn.Module):
+    """What training and inference need of a model."""
+
+    @staticmethod
+    def see(H: Channels, rf_chains: int, snr_db: float) -> Any:
+        """The model's input: a named tuple with `rf_chains` and a `shortlist` of beams for each sample."""
+        raise NotImplementedError
+
+    def logits(self, seen: Any) -> Float[Tensor, "round sample candidate"]:
+        """One guess or several, the last being the answer. Those above 0 are the selection."""
+        raise NotImplementedError
+
+    def forward(self, H: Channels, rf_chains: int, snr_db: float = 20.0) -> Float[Tensor, "sample beam"]:
+        """Scores, which are −inf outside the shortlist."""
+        with torch.autocast(H.device.type, enabled=False):
+            seen = self.see(H, rf_chains, snr_db)
+            logits = self.logits(seen)[-1]
+        return logits.new_full((len(H), H.shape[2]), -torch.inf).scatter(1, seen.shortlist, logits)
+
+
+class BeamNetwork(Learner):
     def __init__(self) -> None:
         super().__init__()
         self.embed = nn.Linear(TOKEN_FEATURES, _TOKEN_WIDTH)
@@ -31,16 +54,19 @@ class BeamNetwork(nn.Module):
         self.first_guess = nn.Linear(_BEAM_WIDTH, 1, bias=False)
         self.rounds = nn.ModuleList(_Round() for _ in range(ROUNDS))
 
-    def forward(self, features: Features) -> Float[Tensor, "round sample candidate"]:
-        """Logits after the first guess and after each round. Those above 0 are the selection."""
+    @staticmethod
+    def see(H: Channels, rf_chains: int, snr_db: float) -> Features:
+        return extract(H, rf_chains)
+
+    def logits(self, features: Features) -> Float[Tensor, "round sample candidate"]:
         tokens = self.embed(features.tokens).relu_()
         pooled = self.over_beams(tokens.mean(2, keepdim=True)) + self.over_users(tokens.amax(1, keepdim=True))
         tokens = tokens + self.own(tokens).add_(pooled).relu_()
         state = self.widen(tokens.amax(1)).relu_()
-        logits = [_centred(self.first_guess(state)[..., 0], features.rf_chains)]
+        logits = [centred(self.first_guess(state)[..., 0], features.rf_chains)]
         for number, layer in enumerate(self.rounds):
             state, change = layer(state, _evidence(features, logits[-1], number))
-            logits.append(_centred(logits[-1] + change, features.rf_chains))
+            logits.append(centred(logits[-1] + change, features.rf_chains))
         return torch.stack(logits)
 
 
@@ -58,7 +84,7 @@ class _Round(nn.Module):
         return state, self.change(state)[..., 0]
 
 
-def _centred(logits: Logits, rf_chains: int) -> Logits:
+def centred(logits: Logits, rf_chains: int) -> Logits:
     """Shifted so that 0 lies between the last beam in and the first beam out."""
     ranked = logits.topk(min(rf_chains + 1, logits.shape[1])).values
     return logits - ranked[:, -2:].mean(1, keepdim=True)

@@ -1,15 +1,11 @@
 """The settings of a training run. Imports no torch, so flags are checked at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
 from beamsel.selectors.catalog import check_method
-
-BEST_FILE = "best.pt"
-LAST_FILE = "last.ckpt"
-SUMMARY_FILE = "summary.txt"  # written last, so it marks a finished run
 
 
 @dataclass(frozen=True)
@@ -17,6 +13,8 @@ class Training:
     """What the network learns from, and for how long.
 
     Args:
+        model: Your own network, as FILE.py:CLASS or MODULE:CLASS, in place of ours. It is built with no
+            arguments, and maps (H, rf_chains) to a score for every beam.
         teacher: The method to imitate.
         samples: Training channels that the teacher labels.
         epochs: Passes over them that imitate the teacher.
@@ -32,6 +30,7 @@ class Training:
         seed: Fixes the channels, their order and the first weights.
     """
 
+    model: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "FILE.py:CLASS"})
     teacher: str = "greedy"
     samples: int = 16000
     epochs: int = 3
@@ -47,6 +46,7 @@ class Training:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "teacher", self.teacher.lower())
         check_method(self.teacher)
         for name in ("samples", "validation_samples", "validate_every", "batch_size"):
             require_integer(name, getattr(self, name))
@@ -67,18 +67,22 @@ class Launch:
         out: Folder for the weights and logs; by default a new one under runs/.
         resume: Continue the interrupted run in --out, or else the latest under runs/.
         cache: Folder for the teacher's labels; by default beamsel/labels in the user's cache folder.
-        device: auto, cpu or cuda.
-        devices: GPUs or CPU processes to train on with DDP.
-        workers: Processes that prepare batches for each device.
+        device: auto, cpu, cuda, or cuda:N for the first GPU to use.
+        devices: GPUs or CPU processes on each machine, for DDP; by default 1, or as many as srun or
+            torchrun started.
+        workers: CPU processes that prepare batches for each device; with 0, the device does so itself.
+        quiet: Show no progress and no remarks; warnings stay.
     """
 
     out: Path | None = None
     resume: bool = False
     cache: Path | None = None
-    device: str = "auto"
-    devices: int = 1
+    device: Any = field(default="auto", metadata={"typed_as": str})
+    devices: int | None = None
     workers: int = 0
+    quiet: bool = False
 
     def __post_init__(self) -> None:
-        require_integer("devices", self.devices)
+        if self.devices is not None:
+            require_integer("devices", self.devices)
         require_integer("workers", self.workers, minimum=0)

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor, nn
 
 from beamsel.errors import InputError
-from beamsel.learning.network import BeamNetwork
+from beamsel.learning import own_model
+from beamsel.learning.network import BeamNetwork, Learner
 from beamsel.storage import atomic_path, file_sha256
 
 FORMAT_VERSION = 1
@@ -19,10 +21,14 @@ _REMEDY = "give the best.pt of a training run, or leave the flag out for the pre
 
 @dataclass(frozen=True)
 class Weights:
-    network: BeamNetwork
+    network: nn.Module
     path: Path
     sha256: str
-    trained_on: list[str]  # hashes of the channel files that training read, and of their first samples
+
+    @property
+    def trained_on(self) -> list[str]:
+        """Hashes of the channel files that training read, and of their first samples."""
+        return own_model.trained_on(self.network)
 
 
 def pretrained_path() -> Path:
@@ -31,9 +37,12 @@ def pretrained_path() -> Path:
     return installed if installed.exists() else package.parent / "checkpoints" / "pretrained.pt"
 
 
-def describe(network: BeamNetwork, trained_on: list[str]) -> dict[str, Any]:
-    tensors = {name: value.detach().cpu() for name, value in network.state_dict().items()}
-    return {"format_version": FORMAT_VERSION, "tensors": tensors, "trained_on": trained_on}
+def describe(learner: Learner, trained_on: list[str]) -> dict[str, Any]:
+    own = learner.model if isinstance(learner, own_model.OwnLearner) else None
+    state = (learner if own is None else own).state_dict()
+    tensors = {name: value.cpu() if isinstance(value, Tensor) else value for name, value in state.items()}
+    described = {"format_version": FORMAT_VERSION, "tensors": tensors, "trained_on": trained_on}
+    return described if own is None else described | {"model": type(own).__name__}
 
 
 def save_checkpoint(path: Path, contents: Mapping[str, Any]) -> None:
@@ -64,17 +73,26 @@ def read_checkpoint(path: Path, remedy: str = _REMEDY) -> dict[str, Any]:
     return contents
 
 
-def load_weights(path: Path | None) -> Weights:
-    """The network stored at `path`, or the pretrained one, on the CPU and ready for inference."""
+def load_weights(path: Path | None, model: nn.Module | None = None) -> Weights:
+    """The weights at `path`, or the pretrained ones, ready for inference.
+
+    They go into `model`, or else into our network on the CPU. A file never says what code to run.
+    """
     path = pretrained_path() if path is None else path
     stored = read_checkpoint(path)[KEY]
+    if model is None and "model" in stored:
+        raise InputError(
+            f"{path} holds the weights of your own model {stored['model']!r}; "
+            f"name that too, as FILE.py:CLASS@{path} in --methods, or with --model in training"
+        )
     with torch.device("meta"):  # draws no random numbers, so the caller's seed is left alone
-        network = BeamNetwork()
+        network = BeamNetwork() if model is None else model
     try:
-        network.load_state_dict(stored["tensors"], assign=True)
-        trained_on = [str(digest) for digest in stored["trained_on"]]
+        network.load_state_dict(stored["tensors"], assign=model is None)
+        own_model.remember_training(network, [str(digest) for digest in stored["trained_on"]])
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"{path} does not hold this network's weights; {_REMEDY}") from error
+        remedy = _REMEDY if model is None else "give the class and the sizes that it was trained with"
+        raise InputError(f"{path} does not hold this network's weights; {remedy}") from error
     if not all(values.isfinite().all() for values in network.parameters()):
         raise InputError(f"{path} holds NaN or infinite weights; {_REMEDY}")
-    return Weights(network.float().eval(), path, file_sha256(path), trained_on)
+    return Weights((network.float() if model is None else network).eval(), path, file_sha256(path))

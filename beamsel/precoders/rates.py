@@ -11,14 +11,16 @@ import torch
 from jaxtyping import Float64
 from torch import Tensor
 
-from beamsel.metrics import inverse_diagonal
+from beamsel.metrics import inverse_diagonal, inverse_traces, rate_from_traces
 from beamsel.tensors import Beams, Channels, chunks, energy, take_beams
 
 
 def precoded_rate(
     H: Channels, beams: Beams | None, precoder: str, snr_db: Sequence[float]
 ) -> Float64[Tensor, "sample snr"]:
-    """mean_k Σ_u log2(1 + SINR) in bit/s/Hz, for `zf-equal` or `rzf`; `beams=None` is fully digital."""
+    """mean_k Σ_u log2(1 + SINR) in bit/s/Hz; `beams=None` is fully digital."""
+    if precoder == "zf":
+        return rate_from_traces(inverse_traces(H, beams), H.shape[3], snr_db)
     sinr_of = {"zf-equal": _equal_power_sinr, "rzf": _regularised_sinr}[precoder]
     snr = 10 ** (torch.tensor(list(snr_db), dtype=torch.float64, device=H.device) / 10)
     reduced = H if beams is None else take_beams(H, beams)

@@ -62,9 +62,12 @@ def write_events(folder: Path, run: Findings | Sweep, pictures: Sequence[Picture
 
 def _charts(run: Findings | Sweep) -> list[_Curves]:
     if isinstance(run, Sweep):
+        axis, x = run.setting, run.values
+        if isinstance(x[0], str):
+            axis, x = f"{axis}_number", list(range(len(x)))
         return [
-            _Curves("sum_rate", run.setting, run.values, run.design_rate.mean),
-            _Curves("peak_energy_efficiency", run.setting, run.values, run.peak_efficiency.mean),
+            _Curves("sum_rate", axis, x, run.design_rate.mean),
+            _Curves("peak_energy_efficiency", axis, x, run.peak_efficiency.mean),
         ]
     charts = [
         _Curves("sum_rate", "snr_db", run.snr_db, run.sum_rate.mean),

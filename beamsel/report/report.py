@@ -2,23 +2,34 @@
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
-from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from beamsel.report.figures import Picture
 from beamsel.report.findings import Findings, Sweep, point_name
 from beamsel.report.tables import Table, main_table, snr_table, summary_table
 
+if TYPE_CHECKING:
+    from beamsel.report.figures import Picture
 
-def report_page(run: Findings | Sweep, pictures: Sequence[Picture]) -> str:
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("beamsel.report", ""),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+)
+
+
+def summary_html(run: Findings | Sweep) -> str:
+    """The main table and the notes, for a notebook."""
+    return _TEMPLATES.get_template("summary.html").render(table=main_table(run), notes=run.notes)
+
+
+def report_page(run: Findings | Sweep, pictures: Sequence["Picture"]) -> str:
     settings = {
         name: value for name, value in run.config.items() if name not in ("format_version", "provenance")
     }
-    return environment.from_string(template).render(
+    return _TEMPLATES.get_template("report.html").render(
         methods=run.methods,
         table=main_table(run),
         notes=run.notes,

@@ -4,9 +4,15 @@ import math
 from dataclasses import dataclass
 
 from beamsel.precoders.catalog import PRECODERS
-from beamsel.report.findings import Estimate, Findings, Sweep
+from beamsel.report.findings import Estimate, Findings, Sweep, shown
 
 MISSING = "-"
+_KNOWLEDGE = {
+    "csi_snr_db": "CSI SNR {} dB",
+    "pilots": "{} pilots",
+    "pilot_snr_db": "pilot SNR {} dB",
+    "estimator": "estimator {}",
+}
 
 
 @dataclass(frozen=True)
@@ -47,17 +53,25 @@ def snr_table(results: Findings) -> Table:
 def sweep_table(sweep: Sweep) -> Table:
     quantity, curves = sweep.headline
     columns = {
-        f"{sweep.setting}\n{value:.12g}": _cells(curves[:, index], 2)
+        f"{sweep.setting}\n{shown(value)}": _cells(curves[:, index], 2)
         for index, value in enumerate(sweep.values)
     }
     title = f"{quantity}, {_conditions(sweep.points[0], sweep.setting)}"
-    return _table(title, {"method": sweep.methods, **columns})
+    table = _table(title, {"method": sweep.methods, **columns})
+    if sweep.nmse is not None:
+        table.rows.append(["NMSE (dB)", *map(_decibels, sweep.nmse.mean)])
+    return table
 
 
 def _conditions(results: Findings, swept: str | None = None) -> str:
     words = [f"{results.samples} channel{'s' * (results.samples != 1)}", PRECODERS[results.precoder]]
-    if results.config.get("csi_snr_db") is not None and swept != "csi_snr_db":
-        words.append(f"CSI SNR {results.config['csi_snr_db']:g} dB")
+    for name, phrase in _KNOWLEDGE.items():
+        if results.config.get(name) is not None and name != swept:
+            words.append(phrase.format(shown(results.config[name])))
+    if results.config.get("precoder_knows") == "estimate" and swept != "precoder_knows":
+        words[1] += " from the estimate"
+    if results.nmse is not None and swept is None:
+        words.append(f"NMSE {_decibels(float(results.nmse.mean))} dB")
     return ", ".join(words) + ("; ± is a 95% interval" if results.samples > 1 else "")
 
 
@@ -76,6 +90,10 @@ def _cell(mean: float, ci95: float, decimals: int) -> str:
     if math.isinf(mean):
         return "off scale"
     return f"{mean:z.{decimals}f}" + (f" ± {ci95:.{decimals}f}" if ci95 > 0 else "")
+
+
+def _decibels(ratio: float) -> str:
+    return f"{10 * math.log10(ratio):z.1f}" if ratio > 0 else MISSING
 
 
 def _milliseconds(time: float) -> str:

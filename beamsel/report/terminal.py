@@ -1,7 +1,6 @@
-"""Results in the terminal."""
+"""Tables as text."""
 
-import sys
-from collections.abc import Iterable
+import io
 
 import rich.box
 import rich.table
@@ -14,27 +13,23 @@ from beamsel.report.tables import Table, main_table, snr_table
 _MAX_SNRS = 6
 
 
-def print_tables(run: Findings | Sweep) -> None:
-    _print_table(main_table(run))
+def tables_as_text(run: Findings | Sweep, encoding: str = "utf-8") -> str:
+    tables = [main_table(run)]
     # A short list of SNRs was typed to be read; a long one is for the figure.
     if isinstance(run, Findings) and len(run.snr_db) <= _MAX_SNRS and run.snr_db != [run.design_snr_db]:
-        _print_table(snr_table(run))
+        tables.append(snr_table(run))
+    return "".join(_as_text(table, is_plain=not "±─".encode(encoding, "ignore")[1:]) for table in tables)
 
 
-def print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        print(note, file=sys.stderr if note.startswith("Warning") else sys.stdout, flush=True)
-
-
-def _print_table(table: Table) -> None:
-    sign = "±" if "±".encode(sys.stdout.encoding or "utf-8", "ignore") else "+-"
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+def _as_text(table: Table, is_plain: bool) -> str:
+    sign, box = ("+-", rich.box.MARKDOWN) if is_plain else ("±", rich.box.SIMPLE_HEAD)
+    grid = rich.table.Table(box=box, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, header in enumerate(table.headers):
         grid.add_column(Text(header), justify="right" if index else "left", no_wrap=True)
     for row in table.rows:
         # Text, so that brackets in a name are not read as markup.
         grid.add_row(*(Text(cell.replace("±", sign)) for cell in row))
-    print(f"\n{table.title.replace('±', sign)}\n")
+    text = io.StringIO()
     # As wide as it needs: rich would cut digits off to fit a narrow terminal or a log file.
-    Console(width=10_000).print(grid)
-    print(flush=True)
+    Console(file=text, width=10_000, force_jupyter=False, color_system=None).print(grid)
+    return f"\n{table.title.replace('±', sign)}\n\n{text.getvalue()}\n"

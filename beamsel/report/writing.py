@@ -5,7 +5,7 @@ from pathlib import Path
 from beamsel.report.data import write_csv_files, write_mat_file
 from beamsel.report.events import write_events
 from beamsel.report.figures import draw
-from beamsel.report.findings import Findings, Sweep, point_name
+from beamsel.report.findings import Findings, Sweep
 from beamsel.report.latex import latex_table
 from beamsel.report.report import report_page
 from beamsel.report.tables import main_table
@@ -14,9 +14,6 @@ from beamsel.storage import atomic_path, write_text
 
 def write_outputs(folder: Path, run: Findings | Sweep) -> None:
     write_csv_files(folder, run)
-    if isinstance(run, Sweep):
-        for value, point in zip(run.values, run.points, strict=True):
-            write_csv_files(folder / point_name(run.setting, value), point)
     write_mat_file(folder, run)
     write_text(folder / "table.tex", latex_table(main_table(run)))
 

@@ -3,7 +3,7 @@
 import codecs
 import platform
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import fields, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,14 @@ import yaml
 
 from beamsel import __version__
 from beamsel.errors import InputError
+from beamsel.runs.values import Text
+from beamsel.sources.settings import ChannelFile
 from beamsel.storage import write_text
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 20
 # A saved config says how its run was made under this key, which sets nothing when read back.
 PROVENANCE = "provenance"
-
-Text = str | list[str]
 
 
 def read_config(path: Path) -> dict[str, Text]:
@@ -67,12 +67,26 @@ def resolved_config(
     settings: Iterable[Any], provenance: Mapping[str, Any] | None = None, omit: Collection[str] = ()
 ) -> dict[str, Any]:
     """Every field of the dataclasses in `settings` as plain values, with the versions in use."""
-    values = {name: value for group in settings for name, value in asdict(group).items() if name not in omit}
+    values = {
+        field.name: getattr(group, field.name)
+        for group in settings
+        for field in fields(group)
+        if field.name not in omit
+    }
+    if "device" in values:
+        values["device"] = str(values["device"])
     versions = {"beamsel": __version__, "python": platform.python_version()}
     versions |= {package: metadata.version(package) for package in ("torch", "numpy", "numba")}
     return _plain(
         {"format_version": FORMAT_VERSION, **values, PROVENANCE: {"versions": versions, **(provenance or {})}}
     )
+
+
+def portable(file: ChannelFile) -> ChannelFile:
+    """The settings as a config holds them, so that it works from any folder."""
+    if file.channels is None or file.in_memory:
+        return replace(file, channels=file.name if file.in_memory else None)
+    return replace(file, channels=str(Path(file.channels).expanduser().absolute()))
 
 
 def save_config(path: Path, config: Mapping[str, Any]) -> None:

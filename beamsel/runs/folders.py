@@ -3,27 +3,31 @@
 import itertools
 import os
 import shlex
+import shutil
 import subprocess
-import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from contextlib import contextmanager
+from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from beamsel import __version__
-from beamsel.cli.parsing import Arguments
-from beamsel.errors import InputError
-from beamsel.learning.settings import BEST_FILE, LAST_FILE, SUMMARY_FILE
+from beamsel.errors import InputError, warn
+from beamsel.runs.arguments import Arguments
 from beamsel.runs.config import PROVENANCE, read_saved_config, save_config
 
 CONFIG_FILE = "config.yaml"
-REPORT_FILE = "report.html"
+REPORT_FILE = "report.html"  # written last, so it marks a finished study
+BEST_FILE = "best.pt"
+LAST_FILE = "last.ckpt"
+SUMMARY_FILE = "summary.txt"  # likewise for training
 RESULTS_ROOT, TRAINING_ROOT = Path("results"), Path("runs")
 # All that a run may write. A folder with other things in it, such as the run's log, is fine.
 _WRITTEN = (
     *(CONFIG_FILE, REPORT_FILE, "results.npz", "samples.npz", "curves.mat", "table.tex", "parts"),
     *("summary", "sum_rate", "energy_efficiency", "gap", "optimum", "rate_vs_time", "squint", "sweep"),
+    "nmse",
     *("tensorboard", BEST_FILE, LAST_FILE, SUMMARY_FILE),
 )
 
@@ -33,15 +37,15 @@ def with_resumed_settings(arguments: Arguments, root: Path) -> Arguments:
     if not arguments.values.get("resume"):
         return arguments
     out = arguments.values.get("out") or _latest_unfinished(root)
-    arguments = replace(arguments, values={**arguments.values, "out": out})
+    arguments = arguments.changed(out=out)
     if (out / CONFIG_FILE).exists():
         return arguments.over(out / CONFIG_FILE)
     # A job script may always pass --resume, but with no settings the folder's name must be a slip.
-    if arguments.values.keys() <= {"resume", "out", "cache", "workers"}:
+    if arguments.values.keys() <= {"resume", "out", "cache", "workers", "quiet"}:
         raise InputError(
             f"there is no run to resume in {out}; check the folder's name, or leave --resume out"
         )
-    print(f"Warning: there is no run to resume in {out}, so a new one starts.", file=sys.stderr)
+    warn(f"there is no run to resume in {out}, so a new one starts.")
     return arguments
 
 
@@ -70,12 +74,14 @@ def check_folder(folder: Path | None, resume: bool) -> None:
         )
 
 
-def claim_folder(folder: Path | None, config: Mapping[str, Any], resume: bool, root: Path) -> Path:
+def claim_folder(
+    folder: Path | None, config: Mapping[str, Any], resume: bool, root: Path, groups: Sequence[type] = ()
+) -> Path:
     """Start a run in `folder` or in a new one, or make sure that the run already there is this one."""
     check_folder(folder, resume)
     folder = folder or _new_folder(root)
     if (folder / CONFIG_FILE).exists():
-        _check_same_run(folder, config)
+        _check_same_run(folder, config, groups)
         for leftover in folder.rglob(".partial-*"):  # from a kill in the middle of a write
             leftover.unlink(missing_ok=True)
     else:
@@ -88,22 +94,56 @@ def quoted(path: Path | str) -> str:
     return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
 
 
-def command(name: str) -> str:
-    """A beamsel command, in the form that started this one: a script of the checkout, or installed."""
-    script = Path(sys.argv[0])
-    if script.name in ("train.py", "evaluate.py"):
-        return f"python {quoted(script.with_name(f'{name}.py'))}"
-    return f"beamsel {name}"
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    """Tells a stop that leaves the run unfinished where the run is."""
+    try:
+        yield
+    except (KeyboardInterrupt, OSError, MemoryError) as error:
+        error.add_note(f"to continue, repeat the call with resume=True, out={str(folder)!r}")
+        vars(error)["unfinished_run"] = folder
+        raise
 
 
-def add_resume_hint(error: BaseException, name: str, folder: Path, flags: Sequence[str] = ()) -> None:
-    error.add_note(" ".join([f"continue with: {command(name)} --resume --out {quoted(folder)}", *flags]))
+def replace_run(finished: Path, folder: Path) -> None:
+    """Move a run into `folder`, in place of the one there. Other files stay.
+
+    The file that a study is read from goes last, so a stop halfway leaves the earlier one readable.
+    """
+    new = sorted(finished.iterdir(), key=lambda entry: entry.name in ("results.npz", "sweep.json"))
+    folder.mkdir(parents=True, exist_ok=True)
+    stale = [entry for entry in folder.iterdir() if _is_written(entry)]
+    for entry in new:
+        if _is_sweep_point(entry):
+            replace_run(entry, folder / entry.name)
+        else:
+            _remove(folder / entry.name, only_folders=True)
+            entry.replace(folder / entry.name)
+    for entry in stale:
+        if not any(entry.name == kept.name for kept in new):
+            _remove(entry)
+    finished.rmdir()
+
+
+def _remove(entry: Path, only_folders: bool = False) -> None:
+    if _is_sweep_point(entry):
+        for inner in list(filter(_is_written, entry.iterdir())):
+            _remove(inner)
+        if not any(entry.iterdir()):
+            entry.rmdir()
+    elif entry.is_dir():
+        shutil.rmtree(entry)
+    elif not only_folders:
+        entry.unlink()
+
+
+def _is_sweep_point(entry: Path) -> bool:
+    return "=" in entry.name and (entry / CONFIG_FILE).exists()
 
 
 def _is_written(entry: Path) -> bool:
     is_output = entry.suffix in (".csv", ".png", ".pdf", ".json") and entry.stem in _WRITTEN
-    is_sweep_point = "=" in entry.name and (entry / CONFIG_FILE).exists()
-    return entry.name in _WRITTEN or is_output or is_sweep_point
+    return entry.name in _WRITTEN or is_output or _is_sweep_point(entry)
 
 
 def _new_folder(root: Path) -> Path:
@@ -120,28 +160,36 @@ def _new_folder(root: Path) -> Path:
     return folder
 
 
-def _check_same_run(folder: Path, config: Mapping[str, Any]) -> None:
+def difference(saved: Mapping[str, Any], config: Mapping[str, Any], groups: Sequence[type]) -> str | None:
+    """The first thing that the numbers depend on and that two configs disagree about."""
+    # A setting that came after the run had its default there.
+    defaults = {field.name: field.default for group in groups for field in fields(group)}
+    before, now = dict(_decisive(saved)), dict(_decisive(config))
+    for name in before | now:
+        was, becomes = (values.get(name, defaults.get(name)) for values in (before, now))
+        if was != becomes:
+            return f"its {name} was {was} and is now {becomes}"
+    return None
+
+
+def _check_same_run(folder: Path, config: Mapping[str, Any], groups: Sequence[type]) -> None:
     saved = read_saved_config(folder / CONFIG_FILE)
     if PROVENANCE not in saved:
         raise InputError(f"{folder / CONFIG_FILE} was not saved by a run; give a new folder to --out")
-    before, now = dict(_decisive(saved)), dict(_decisive(config))
-    for name in before | now:
-        if before.get(name) != now.get(name):
-            raise InputError(
-                f"cannot resume {folder}: its {name} was {before.get(name)} and is now {now.get(name)}; "
-                "put that back, or start afresh in another --out"
-            )
+    if changed := difference(saved, config, groups):
+        raise InputError(
+            f"cannot resume {folder}: {changed}; put that back, or start afresh in another --out"
+        )
     if (started_by := saved[PROVENANCE].get("versions", {}).get("beamsel")) != __version__:
-        print(
-            f"Warning: beamsel {started_by} started this run and {__version__} continues it, "
-            "so its numbers may differ from an unbroken run's.",
-            file=sys.stderr,
+        warn(
+            f"beamsel {started_by} started this run and {__version__} continues it, "
+            "so its numbers may differ from an unbroken run's."
         )
 
 
 def _decisive(config: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """What the numbers depend on. `auto` and `cpu` may be one device, so the device's type counts."""
-    yield from ((name, value) for name, value in config.items() if name not in (PROVENANCE, "device"))
+    """`auto` and `cpu` may be one device, so the device's type counts."""
+    yield from (item for item in config.items() if item[0] not in (PROVENANCE, "device", "format_version"))
     provenance = config[PROVENANCE]
-    yield "device", provenance.get("device")
+    yield from ((name, provenance.get(name)) for name in ("device", "machines"))
     yield from ((f"hash of {name}", digest) for name, digest in provenance.get("sha256", {}).items())

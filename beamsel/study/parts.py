@@ -9,10 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from beamsel.report.findings import FORMAT_VERSION
 from beamsel.storage import atomic_path
 
-FORMAT_VERSION = 1
-_KEPT_COLUMNS = ("beams", "sum_rate", "upper", "closed", "nodes")
+
+def kept_columns(records: np.ndarray) -> list[str]:
+    """Those that a finished study keeps for every sample."""
+    kept = ("beams", "sum_rate", "upper", "closed", "nodes", "nmse")
+    return [name for name in kept if name in (records.dtype.names or ())]
+
+
+def batches(samples: int, size: int) -> Iterator[range]:
+    return (range(start, min(start + size, samples)) for start in range(0, samples, size))
 
 
 @dataclass(frozen=True)
@@ -27,8 +35,7 @@ class Parts:
         return (np.load(self._path(batch), allow_pickle=False) for batch in self.batches())
 
     def batches(self) -> Iterator[range]:
-        starts = range(0, self.samples, self.batch_size)
-        return (range(start, min(start + self.batch_size, self.samples)) for start in starts)
+        return batches(self.samples, self.batch_size)
 
     def finished(self) -> set[range]:
         """The batches that are saved and whole. They are saved in order, so none follows a missing one."""
@@ -47,7 +54,7 @@ class Parts:
             for name, value in {"format_version": FORMAT_VERSION, **labels}.items():
                 with archive.open(f"{name}.npy", "w") as member:
                     np.save(member, np.asarray(value), allow_pickle=False)
-            for name in (name for name in _KEPT_COLUMNS if name in (first.dtype.names or ())):
+            for name in kept_columns(first):
                 column = first[name]
                 shape = (self.samples, *column.shape[1:])
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

@@ -1,6 +1,6 @@
-"""Run a study to the end, or continue it, sharing its batches among the processes."""
+"""Run a planned study to the end, sharing its batches among the processes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -8,55 +8,66 @@ from typing import Any
 
 import numpy as np
 
-from beamsel.study.parts import Parts
+from beamsel.report.findings import Findings
+from beamsel.study.parts import Parts, batches, kept_columns
+from beamsel.study.planning import Plan
 from beamsel.study.scoring import score_batch
-from beamsel.study.stored import RESULTS_FILE, save_results
+from beamsel.study.stored import RESULTS_FILE, SAMPLES_FILE, save_results
 from beamsel.study.study import Study
 from beamsel.study.summary import summarise
 from beamsel.study.team import Team
 
 PARTS_FOLDER = "parts"
-SAMPLES_FILE = "samples.npz"
+
+Progress = Callable[[int], object]  # is told each count of channels done
 
 
-def run_study(
-    study: Study,
-    folder: Path,
-    config: Mapping[str, Any],
-    notes: Sequence[str],
-    team: Team,
-    progress: Callable[[int], object],
-) -> None:
-    """Leave the results in `folder`, with `config` and `notes`. `progress` is told each count done."""
-    parts = Parts(folder / PARTS_FOLDER, study.samples, study.batch_size)
+def run_in_memory(plan: Plan, team: Team, progress: Progress) -> tuple[Findings, dict[str, np.ndarray]]:
+    """The findings, and the per-sample columns with the labels of their axes."""
+    study = plan.study
+    rounds = _scored(study, batches(study.samples, study.batch_size), team, progress)
+    parts = [records for scored in rounds for _, records in scored]
+    findings = summarise(study, parts, plan.config, plan.notes)
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in kept_columns(parts[0])}
+    return findings, _axis_labels(findings) | columns
+
+
+def run_in_folder(plan: Plan, folder: Path, team: Team, progress: Progress) -> None:
+    """Continues from the batches that are saved there. Memory does not grow with the sample count."""
+    parts = Parts(folder / PARTS_FOLDER, plan.study.samples, plan.study.batch_size)
     if not team.lead((folder / RESULTS_FILE).exists):
-        _score_missing(study, parts, team, progress)
-        team.lead(partial(_finish, study, parts, folder, config, notes))
+        finished = team.lead(parts.finished)
+        progress(sum(map(len, finished)))
+        missing = (batch for batch in parts.batches() if batch not in finished)
+        for scored in _scored(plan.study, missing, team, progress):
+            team.lead(partial(_save, parts, scored))
+        team.lead(partial(_finish, plan, parts, folder))
     team.lead(parts.remove)
 
 
-def _score_missing(study: Study, parts: Parts, team: Team, progress: Callable[[int], object]) -> None:
-    finished = team.lead(parts.finished)
-    progress(sum(map(len, finished)))
-    missing = (batch for batch in parts.batches() if batch not in finished)
-    while batches := list(islice(missing, team.size)):
-        records = team.each(partial(_score_share, study, batches, team.rank))
-        team.lead(partial(_save, parts, batches, records))
-        progress(sum(map(len, batches)))
+def _scored(
+    study: Study, missing: Iterator[range], team: Team, progress: Progress
+) -> Iterator[list[tuple[range, Any]]]:
+    """Rounds in which each process scores one batch."""
+    while taken := list(islice(missing, team.size)):
+        yield list(zip(taken, team.each(partial(_score_share, study, taken, team.rank)), strict=False))
+        progress(sum(map(len, taken)))
 
 
-def _score_share(study: Study, batches: list[range], rank: int) -> np.ndarray | None:
-    return score_batch(study, batches[rank]) if rank < len(batches) else None
+def _score_share(study: Study, taken: list[range], rank: int) -> np.ndarray | None:
+    return score_batch(study, taken[rank]) if rank < len(taken) else None
 
 
-def _save(parts: Parts, batches: list[range], records: list[Any]) -> None:
-    for batch, scored in zip(batches, records, strict=False):
-        parts.save(batch, scored)
+def _save(parts: Parts, scored: list[tuple[range, Any]]) -> None:
+    for batch, records in scored:
+        parts.save(batch, records)
 
 
-def _finish(
-    study: Study, parts: Parts, folder: Path, config: Mapping[str, Any], notes: Sequence[str]
-) -> None:
-    results = summarise(study, parts, config, notes)
-    parts.export(folder / SAMPLES_FILE, {"methods": results.methods, "snr_db": results.snr_db})
-    save_results(folder, results)  # last, since it marks the study as done
+def _finish(plan: Plan, parts: Parts, folder: Path) -> None:
+    findings = summarise(plan.study, parts, plan.config, plan.notes)
+    parts.export(folder / SAMPLES_FILE, _axis_labels(findings))
+    save_results(folder, findings)  # last, since it marks the study as done
+
+
+def _axis_labels(findings: Findings) -> dict[str, np.ndarray]:
+    return {"methods": np.array(findings.methods), "snr_db": np.array(findings.snr_db)}

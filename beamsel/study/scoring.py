@@ -5,8 +5,9 @@ import torch
 from torch import Tensor
 
 from beamsel import metrics
+from beamsel.estimation.stage import nmse
+from beamsel.methods.method import Outcome
 from beamsel.precoders.rates import precoded_rate
-from beamsel.study.methods import Outcome
 from beamsel.study.study import Study
 from beamsel.tensors import Channels
 
@@ -23,8 +24,10 @@ def score_batch(study: Study, batch: range) -> np.ndarray:
     columns = {
         "beams": torch.stack([outcome.beams for outcome in outcomes], dim=1).int(),
         "seconds": torch.tensor([[outcome.seconds / len(H) for outcome in outcomes]] * len(H), device="cpu"),
-        **_rates(study, H, outcomes),
+        **_rates(study, H, seen, outcomes),
     }
+    if not study.knowledge.is_perfect:
+        columns["nmse"] = nmse(seen, H)
     if study.knows_optimum:
         columns |= _optimum(study, outcomes, columns["offset_rate"][..., DESIGN])
 
@@ -35,7 +38,7 @@ def score_batch(study: Study, batch: range) -> np.ndarray:
     return records
 
 
-def _rates(study: Study, H: Channels, outcomes: list[Outcome]) -> dict[str, Tensor]:
+def _rates(study: Study, H: Channels, seen: Channels, outcomes: list[Outcome]) -> dict[str, Tensor]:
     settings, system = study.settings, study.system
     grids = (
         settings.snr_levels_db,
@@ -47,7 +50,7 @@ def _rates(study: Study, H: Channels, outcomes: list[Outcome]) -> dict[str, Tens
     digital = metrics.inverse_traces(H, None)
     columns = {"degenerate": digital.isinf().any(dim=1)}
 
-    if settings.precoder == "zf":
+    if study.follows_paper:
         traces = [metrics.inverse_traces(H, outcome.beams) for outcome in outcomes]
         rates = [metrics.rate_from_traces(each, system.users, levels) for each in (*traces, digital)]
         bounds = [metrics.bound_from_traces(each, digital, system.users) for each in traces]
@@ -57,24 +60,24 @@ def _rates(study: Study, H: Channels, outcomes: list[Outcome]) -> dict[str, Tens
         rates = [precoded_rate(H, beams, settings.precoder, levels) for beams in selections]
 
     sum_rate, offset_rate, powered = torch.stack(rates, dim=1).split([len(grid) for grid in grids], dim=2)
-    chains = [system.rf_chains] * len(outcomes) + [system.antennas]
-    efficiency = [
-        metrics.energy_efficiency(rate, TRANSMIT_POWER_DBM, count, system)
-        for rate, count in zip(powered.unbind(dim=1), chains, strict=True)
-    ]
+    efficiency = (
+        metrics.energy_efficiency(powered[:, :-1], TRANSMIT_POWER_DBM, system.rf_chains, system),
+        metrics.energy_efficiency(powered[:, -1:], TRANSMIT_POWER_DBM, system.antennas, system, digital=True),
+    )
     return columns | {
         "sum_rate": sum_rate,
         "offset_rate": offset_rate,
-        "efficiency": torch.stack(efficiency, 1),
+        "efficiency": torch.cat(efficiency, 1),
     }
 
 
 def _optimum(study: Study, outcomes: list[Outcome], design_rate: Tensor) -> dict[str, Tensor]:
     """`upper` is the tightest proven bound on any selection's rate at the design SNR."""
     columns = {}
-    for proof in (outcome.certificate for outcome in outcomes if outcome.certificate is not None):
-        gap = torch.where(proof.upper > 0, proof.upper / proof.lower - 1, 0)
-        columns = {"upper": proof.upper, "closed": proof.closed, "nodes": proof.nodes, "proof_gap": gap}
-    if "exhaustive" in study.names:
-        columns["upper"] = design_rate[:, study.names.index("exhaustive")]
+    for outcome, rate in zip(outcomes, design_rate.unbind(1), strict=False):
+        if proof := outcome.certificate:
+            gap = torch.where(proof.upper > 0, proof.upper / rate - 1, 0)
+            columns = {"upper": proof.upper, "closed": proof.closed, "nodes": proof.nodes, "proof_gap": gap}
+    if "exhaustive" in study.kinds:
+        columns["upper"] = design_rate[:, study.kinds.index("exhaustive")]
     return columns

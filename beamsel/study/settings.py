@@ -1,15 +1,30 @@
 """What an evaluation is asked to do. Imports no torch, so flags are checked at once."""
 
-from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
-from beamsel.selectors.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL, METHODS, check_method
+from beamsel.estimation.settings import Knowledge
+from beamsel.methods.entries import Entry, check_labels, method_entries, selection_entries
+from beamsel.precoders.catalog import PRECODERS, precoder_name
+from beamsel.selectors.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL, METHODS
+from beamsel.sources.settings import ChannelFile
+from beamsel.system import System
 
 DEFAULT_SAMPLES = 1000
 MAX_SNRS = 1000
+
+
+def sample_count(asked: int | None, available: int | None) -> int:
+    """As many as were asked for and are there; by default all of a file, or 1000 of an endless source."""
+    return (asked or DEFAULT_SAMPLES) if available is None else min(asked or available, available)
+
+
+def typed_as(hint: Any, default: Any, metavar: str | None = None) -> Any:
+    """A field that takes more from Python than the `hint` that a flag gives."""
+    return field(default=default, metadata={"typed_as": hint, "metavar": metavar})
 
 
 @dataclass(frozen=True)
@@ -17,15 +32,14 @@ class Evaluation:
     """What to compare.
 
     Args:
-        methods: Methods from the list below, or your own function as [LABEL=]FILE.py:NAME
-            or [LABEL=]MODULE:NAME.
+        methods: Methods from the list below; your own function or module as FILE.py:NAME or MODULE:NAME;
+            weights as WEIGHTS.pt, or FILE.py:CLASS@WEIGHTS.pt for your own model. Put LABEL= before any.
         samples: Channels to draw; by default 1000, or all that an array file holds.
-        seed: Seed of the channels, the CSI noise and random methods.
+        seed: Seed of the channels, their measurement and random methods.
         snr_db: SNRs of the curves.
         design_snr_db: The SNR of the table, and the one that methods such as swap and optimal aim at.
-        csi_snr_db: Methods see the channel plus noise this far below its mean power; by default none.
-        precoder: The paper's zero-forcing, zero-forcing with equal power per user, or regularised.
-        sweep: Repeat the study for each value of a system setting or of csi_snr_db.
+        precoder: What every method's beams are scored under; zf is the paper's zero-forcing.
+        sweep: Repeat the study for each value of a setting of the system or of channel knowledge.
         checkpoint: Weights for nn; by default the pretrained ones.
         tolerance: optimal stops once it has proven its rate within this share of the optimum.
         max_nodes: optimal's budget of search nodes per channel.
@@ -34,24 +48,27 @@ class Evaluation:
         device: auto, cpu, cuda or cuda:N.
         out: Folder for the results; by default a new one under results/.
         resume: Continue the run in --out, or else the latest unfinished one under results/.
+        add_to: Add the methods to the finished study in this folder, without running its own again.
+        quiet: Show no progress and no remarks; warnings stay.
     """
 
-    methods: tuple[str, ...] = ("greedy", "mm", "iabs", "nn")
+    methods: Any = typed_as(tuple[str, ...], ("greedy", "mm", "iabs", "nn"))
     samples: int | None = None
     seed: int = 0
     snr_db: tuple[float, ...] = tuple(float(level) for level in range(-10, 41, 5))
     design_snr_db: float = 20.0
-    csi_snr_db: float | None = None
-    precoder: Literal["zf", "zf-equal", "rzf"] = "zf"
-    sweep: str | None = field(default=None, metadata={"metavar": "NAME=V1,V2,..."})
+    precoder: str = field(default="zf", metadata={"metavar": "|".join(PRECODERS)})
+    sweep: Any = typed_as(str | None, None, "NAME=V1,V2,...")
     checkpoint: Path | None = None
     tolerance: float = DEFAULT_TOLERANCE
     max_nodes: int = DEFAULT_MAX_NODES
-    selections: tuple[str, ...] = field(default=(), metadata={"metavar": "NAME=FILE[:VARIABLE]"})
+    selections: Any = typed_as(tuple[str, ...], (), "NAME=FILE[:VARIABLE]")
     index_base: Literal[0, 1] | None = None
-    device: str = "auto"
+    device: Any = typed_as(str, "auto")
     out: Path | None = None
     resume: bool = False
+    add_to: Any = typed_as(Path | None, None)
+    quiet: bool = False
 
     def __post_init__(self) -> None:
         if self.samples is not None:
@@ -64,10 +81,8 @@ class Evaluation:
         for level in self.snr_db:
             require_decibels("snr_db", level)
         require_decibels("design_snr_db", self.design_snr_db)
-        if self.csi_snr_db is not None:
-            require_number("csi_snr_db", self.csi_snr_db, -100, 300)
-        self._check_selections()
-        self._check_names()
+        object.__setattr__(self, "precoder", precoder_name(self.precoder))
+        self._check_methods()
 
     @property
     def snr_levels_db(self) -> list[float]:
@@ -75,50 +90,32 @@ class Evaluation:
         return sorted(set(self.snr_db))
 
     @property
-    def selectors(self) -> list[str]:
+    def selectors(self) -> list[Entry]:
         """The methods to run: fully digital is in every result and selects nothing."""
-        return [method for method in self.methods if method != DIGITAL]
+        return [entry for entry in self._entries if entry.kind != DIGITAL]
 
-    def _check_selections(self) -> None:
-        for entry in self.selections:
-            if "=" not in entry or not all(split_label(entry)):
-                raise InputError(f"selections has {entry!r}; give NAME=FILE, such as mine=beams.mat")
-        if self.selections and self.index_base is None:
+    @property
+    def stored(self) -> list[Entry]:
+        return selection_entries(self.selections or ())
+
+    @property
+    def digital(self) -> Entry:
+        return next((entry for entry in self._entries if entry.kind == DIGITAL), Entry(DIGITAL, DIGITAL))
+
+    @cached_property
+    def _entries(self) -> list[Entry]:
+        return method_entries(self.methods)
+
+    def _check_methods(self) -> None:
+        if self.stored and self.index_base is None:
             raise InputError(
                 "--selections needs --index-base: 0 if the first beam is 0 (Python), 1 if it is 1 (MATLAB)"
             )
-        if self.selections and self.sweep:
+        if self.stored and self.sweep:
             raise InputError("--selections fit one set of channels; leave out --sweep or --selections")
-
-    def _check_names(self) -> None:
-        for method in self.selectors:
-            if not is_plugin(method):
-                _check_built_in(method)
-        own = [split_label(entry)[0] for entry in (*filter(is_plugin, self.methods), *self.selections)]
-        for label in own:
-            if label in METHODS or label == DIGITAL:
-                raise InputError(f"{label} is the name of a built-in method; give yours another label")
-            if not label or not label.isprintable():
-                raise InputError(f"the label {label!r} cannot be printed; give a plain name before the =")
-        names = [split_label(entry)[0] for entry in (*self.selectors, *self.selections)]
-        if not names:
+        if not self.selectors and not self.stored:
             raise InputError(f"there is no method that selects beams; name one of {', '.join(METHODS)}")
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise InputError(f"the method {name} is given {count} times; give it once")
+        check_labels([entry.label for entry in (*self.selectors, *self.stored, self.digital)])
 
 
-def is_plugin(method: str) -> bool:
-    return ":" in method
-
-
-def split_label(entry: str) -> tuple[str, str]:
-    """The name and the target of `LABEL=TARGET`; without a label, the target is its own name."""
-    label, equals, target = entry.partition("=")
-    return (label.strip(), target.strip()) if equals else (entry, entry)
-
-
-def _check_built_in(method: str) -> None:
-    if method.endswith(".py"):
-        raise InputError(f"the method {method} names no function; give it as {method}:select")
-    check_method(method)
+GROUPS = (Evaluation, Knowledge, System, ChannelFile)

@@ -10,9 +10,12 @@ import numpy as np
 
 from beamsel.errors import InputError
 from beamsel.report.findings import FORMAT_VERSION, Estimate, Findings, Sweep, point_name
+from beamsel.runs.config import read_saved_config
+from beamsel.runs.folders import CONFIG_FILE, quoted
 from beamsel.storage import atomic_path, write_text
 
 RESULTS_FILE = "results.npz"
+SAMPLES_FILE = "samples.npz"
 SWEEP_FILE = "sweep.json"
 _VERSION_1_KINDS = (
     *("greedy", "greedy-snr", "greedy-fast", "swap", "decremental", "mm", "iabs", "mm-edge", "iabs-edge"),
@@ -33,12 +36,40 @@ def save_results(folder: Path, results: Findings) -> None:
         np.savez(partial, header=json.dumps(header), **arrays)
 
 
-def save_sweep(folder: Path, setting: str, values: list[float], config: dict[str, Any]) -> None:
+def save_sweep(folder: Path, setting: str, values: list[Any], config: dict[str, Any]) -> None:
     header = {"format_version": FORMAT_VERSION, "setting": setting, "values": values, "config": config}
     write_text(folder / SWEEP_FILE, json.dumps(header, indent=2) + "\n")
 
 
+def save_samples(folder: Path, samples: dict[str, Any]) -> None:
+    with atomic_path(folder / SAMPLES_FILE) as partial:
+        np.savez(partial, **{"format_version": FORMAT_VERSION, **samples})
+
+
+def load_samples(folder: Path) -> dict[str, np.ndarray]:
+    """Empty if the file, which can be large, was not kept."""
+    path = folder / SAMPLES_FILE
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            return {name: stored[name] for name in stored.files if name != "format_version"}
+    except FileNotFoundError:
+        return {}
+    except (ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged; restore it, or delete it to open the rest") from error
+
+
 def load_run(folder: Path) -> Findings | Sweep:
+    if (folder / CONFIG_FILE).exists() and not any(
+        (folder / name).exists() for name in (RESULTS_FILE, SWEEP_FILE)
+    ):
+        if "teacher" in read_saved_config(folder / CONFIG_FILE):
+            raise InputError(
+                f"{folder} holds a training run; see it with: tensorboard --logdir {quoted(folder)}"
+            )
+        raise InputError(
+            f"the run in {folder} is unfinished; "
+            f"continue it with: beamsel evaluate --resume --out {quoted(folder)}"
+        )
     path = folder / SWEEP_FILE
     if not path.exists():
         return _load_results(folder)

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from beamsel.channels.noise import add_csi_noise
-from beamsel.selectors.catalog import METHODS
+from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.stage import observe
+from beamsel.methods.method import Method
+from beamsel.methods.selections import StoredSelections
 from beamsel.selectors.contract import Task
 from beamsel.selectors.registry import check_feasible
 from beamsel.sources.source import ChannelSource
-from beamsel.study.methods import Method
-from beamsel.study.selections import StoredSelections
-from beamsel.study.settings import DEFAULT_SAMPLES, Evaluation
+from beamsel.study.recorded import RecordedBeams
+from beamsel.study.settings import Evaluation, sample_count
 from beamsel.system import System, check_rf_chains
 from beamsel.tensors import Channels
 
-_BATCH_BYTES = {"cpu": 128 << 20, "cuda": 512 << 20}
+_CPU_BATCH_BYTES, _ACCELERATOR_BATCH_BYTES = 128 << 20, 512 << 20
 _MAX_BATCH = 256
 # A batch is what an interruption loses, and a search takes seconds a channel.
 _MAX_BATCH_OF_SEARCH = 8
@@ -28,6 +29,7 @@ class Study:
     source: ChannelSource
     methods: Sequence[Method]
     device: torch.device
+    knowledge: Knowledge = Knowledge()
 
     @property
     def system(self) -> System:
@@ -38,10 +40,12 @@ class Study:
         return [method.name for method in self.methods]
 
     @property
+    def kinds(self) -> list[str | None]:
+        return [method.kind for method in self.methods]
+
+    @property
     def samples(self) -> int:
-        """As many as were asked for and are there; by default all of a file, or 1000 of an endless source."""
-        asked, available = self.settings.samples, self.source.samples
-        return (asked or DEFAULT_SAMPLES) if available is None else min(asked or available, available)
+        return sample_count(self.settings.samples, self.source.samples)
 
     @property
     def batch_size(self) -> int:
@@ -50,16 +54,22 @@ class Study:
         # Scoring holds a number per subcarrier and SNR, which outgrows the channel if the array is small.
         entries = system.subcarriers * max(system.antennas * system.users, len(self.settings.snr_db) + 64)
         limit = _MAX_BATCH_OF_SEARCH if self.searches else _MAX_BATCH
-        return min(max(_BATCH_BYTES[self.device.type] // (8 * entries), 1), limit)
+        room = _CPU_BATCH_BYTES if self.device.type == "cpu" else _ACCELERATOR_BATCH_BYTES
+        return min(max(room // (8 * entries), 1), limit)
 
     @property
     def searches(self) -> bool:
-        return not {"optimal", "exhaustive"}.isdisjoint(self.names)
+        return not {"optimal", "exhaustive"}.isdisjoint(self.kinds)
+
+    @property
+    def follows_paper(self) -> bool:
+        """Whether rates are the paper's zero-forcing on the true channel, as Proposition 2 needs."""
+        return self.settings.precoder == "zf" and self.knowledge.precoder_knows == "channel"
 
     @property
     def knows_optimum(self) -> bool:
         """A search proves the optimum of the paper's zero-forcing, on the channel it was shown."""
-        return self.searches and self.settings.precoder == "zf" and self.settings.csi_snr_db is None
+        return self.searches and self.settings.precoder == "zf" and self.knowledge.is_perfect
 
     def task(self, first_sample: int = 0) -> Task:
         settings = self.settings
@@ -76,17 +86,17 @@ class Study:
     def channels(self, batch: range) -> tuple[Channels, Channels]:
         """The true channels, and what the methods see of them."""
         H = self.source.batch(batch.start, batch.stop, self.device)
-        if self.settings.csi_snr_db is None:
+        if self.knowledge.is_perfect:
             return H, H
-        return H, add_csi_noise(H, self.settings.csi_snr_db, self.settings.seed, batch.start)
+        return H, observe(H, self.knowledge, self.system, self.settings.seed, batch.start)
 
     def check(self) -> None:
         """Refuse what would fail later, without running anything."""
         system = self.system
         check_rf_chains(system.rf_chains, system.antennas, system.users)
         for method in self.methods:
-            if method.name in METHODS:
-                check_feasible(method.name, (system.subcarriers, system.antennas, system.users), self.task())
+            if method.kind:
+                check_feasible(method.kind, (system.subcarriers, system.antennas, system.users), self.task())
             elif isinstance(method.select, StoredSelections):
                 method.select.check(system, self.samples, self.source.samples)
 
@@ -95,7 +105,9 @@ class Study:
         # Two samples, since with one a function that squeezes its axes would pass or fail by accident.
         _, seen = self.channels(range(min(2, self.samples, self.batch_size)))
         for method in self.methods:
-            if method.name == "exhaustive":  # with as many beams as chains there is one set to try
+            if isinstance(method.select, RecordedBeams):
+                continue
+            if method.kind == "exhaustive":  # with as many beams as chains there is one set to try
                 method.run(seen[:, :, : self.system.rf_chains].contiguous(), self.task())
             else:
                 method.run(seen, replace(self.task(), max_nodes=1))

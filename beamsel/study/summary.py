@@ -7,9 +7,8 @@ import numpy as np
 import torch
 
 from beamsel.report.findings import Estimate, Findings
-from beamsel.selectors.catalog import METHODS
+from beamsel.selectors.catalog import DIGITAL
 from beamsel.study.scoring import DESIGN, OFFSETS_DB, TRANSMIT_POWER_DBM
-from beamsel.study.settings import DIGITAL
 from beamsel.study.statistics import Columns, estimate, find_crossing, ratio_influence
 from beamsel.study.study import Study
 from beamsel.tensors import energy
@@ -19,8 +18,8 @@ Batches = Iterable[np.ndarray]  # can be gone through more than once
 
 def summarise(study: Study, batches: Batches, config: Mapping[str, Any], notes: Sequence[str]) -> Findings:
     means = estimate(batches, _averaged_columns)
-    reference = "greedy" if "greedy" in study.names else study.names[0]
-    share, db_behind = _compare(batches, means["offset_rate"].mean, study.names.index(reference))
+    reference = study.kinds.index("greedy") if "greedy" in study.kinds else 0
+    share, db_behind = _compare(batches, means["offset_rate"].mean, reference)
 
     extras: dict[str, Any] = {
         name: means[name].mean for name in ("analytical_gap", "gap_bound") if name in means
@@ -32,10 +31,10 @@ def summarise(study: Study, batches: Batches, config: Mapping[str, Any], notes: 
 
     return Findings(
         config=dict(config),
-        notes=[*notes, *findings],
-        methods=[*study.names, DIGITAL],
-        kinds=[*(name if name in METHODS else None for name in study.names), DIGITAL],
-        reference=reference,
+        notes=[*(note for note in notes if not _is_restated(note, findings)), *findings],
+        methods=[*study.names, study.settings.digital.label],
+        kinds=[*study.kinds, DIGITAL],
+        reference=study.names[reference],
         samples=study.samples,
         precoder=study.settings.precoder,
         design_snr_db=study.settings.design_snr_db,
@@ -50,8 +49,14 @@ def summarise(study: Study, batches: Batches, config: Mapping[str, Any], notes: 
         ms_per_channel=np.append(1e3 * means["seconds"].mean, np.nan),
         example_energy=_example_energy(study),
         example_beams=next(iter(batches))["beams"][0],
+        nmse=means.get("nmse"),
         **extras,
     )
+
+
+def _is_restated(note: str, findings: list[str]) -> bool:
+    """A study that is added to brings along its earlier findings, which begin as the new ones do."""
+    return any(note[:30] == finding[:30] for finding in findings)
 
 
 def _averaged_columns(records: np.ndarray) -> Columns:
@@ -102,11 +107,11 @@ def _against_optimum(batches: Batches, means: Mapping[str, Estimate]) -> dict[st
 def _proof_notes(study: Study, batches: Batches) -> list[str]:
     settings = study.settings
     at_snr = f"at {settings.design_snr_db:g} dB only"
-    if "exhaustive" in study.names:
+    if "exhaustive" in study.kinds:
         notes = [f'"% of optimum" is measured against exhaustive search, which is optimal {at_snr}.']
     else:
         notes = [f'"% of optimum" is measured against the proven upper bound, and holds {at_snr}.']
-    if "optimal" not in study.names:
+    if "optimal" not in study.kinds:
         return notes
 
     left = 100 * np.concatenate([records["proof_gap"][~records["closed"]] for records in batches])
@@ -127,7 +132,9 @@ def _singular_notes(study: Study, means: Mapping[str, Estimate]) -> list[str]:
     notes = []
     if degenerate := round(float(means["degenerate"].mean) * study.samples):
         effect = (
-            "" if study.settings.precoder == "rzf" else "; zero-forcing has rate 0 there, for every method"
+            ""
+            if not study.settings.precoder.startswith("zf")
+            else "; zero-forcing has rate 0 there, for every method"
         )
         notes.append(
             f"Warning: {degenerate} of {study.samples} channels have a silent user, or users that are "

@@ -3,11 +3,12 @@
 The first process alone touches the output folder, so machines need no shared file system.
 """
 
+import atexit
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
 from typing import Any, TypeVar
 
 from beamsel.errors import InputError
@@ -56,16 +57,16 @@ class Team:
         return results[0]
 
 
-@contextmanager
-def join_team() -> Iterator[Team]:
+@cache
+def join_team() -> Team:
+    """Joined once and left at exit, since a second meeting could find the addresses of the first."""
     if int(os.environ.get("WORLD_SIZE", 1)) < 2 or not {"RANK", "MASTER_ADDR"} <= set(os.environ):
-        yield Team()
-        return
+        return Team()
     import torch.distributed
 
+    if torch.distributed.is_initialized():  # the caller's own group, whose other members may never call
+        return Team()
     # Only small records travel, so gloo serves GPUs too. One slow batch must not look like a lost process.
     torch.distributed.init_process_group("gloo", timeout=timedelta(days=7))
-    try:
-        yield Team(torch.distributed.get_rank(), torch.distributed.get_world_size())
-    finally:
-        torch.distributed.destroy_process_group()
+    atexit.register(lambda: torch.distributed.is_initialized() and torch.distributed.destroy_process_group())
+    return Team(torch.distributed.get_rank(), torch.distributed.get_world_size())

@@ -17,7 +17,7 @@ from beamsel.study import runner
         ("--methods digital", "no method that selects beams"),
         ("--methods mm,mm", "given 2 times"),
         ("--methods mine.py", "mine.py:select"),
-        ("--methods greedy=mine.py:select", "built-in"),
+        ("--methods digital=mm", "given 2 times"),
         ("--methods greedy mm", "commas and no spaces"),
         ("--rf-chains 1", "fewer than the 2 users"),
         ("--rf-chains 17", "more than the 16 beams"),
@@ -31,7 +31,7 @@ from beamsel.study import runner
         ("--carrier-ghz 28e9", "looks like Hz"),
         ("--tolerance 2", "tolerance is 2"),
         ("--max-nodes 0", "max_nodes is 0"),
-        ("--precoder mrt", "one of zf, zf-equal, rzf"),
+        ("--precoder mrt", "one of zf, zf-equal, .*rzf"),
         ("--device cuda:99", "not there"),
         ("--device tpu", "not supported"),
         ("--rf_chains 4", "did you mean --rf-chains"),
@@ -86,7 +86,7 @@ def test_a_folder_may_hold_a_log_but_not_another_run(cli):
 
 
 def test_report_refuses_newer_and_damaged_results(cli):
-    np.savez("results.npz", header=json.dumps({"format_version": 2}))
+    np.savez("results.npz", header=json.dumps({"format_version": 99}))
     assert "upgrade beamsel" in cli.refusal("report .")
     Path("results.npz").write_bytes(Path("results.npz").read_bytes()[:100])
     assert "damaged" in cli.refusal("report .")

@@ -1,7 +1,6 @@
 """What evaluate reports, against the Python interface on the same channels."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import yaml
 from scipy.optimize import brentq
 
 import beamsel
-from beamsel.channels.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise
 from beamsel.learning import weights
 from beamsel.precoders.rates import precoded_rate
 from beamsel.storage import file_sha256
@@ -172,8 +171,7 @@ def test_weights_trained_on_the_file_are_tested_on_its_held_out_part(cli, root, 
     table = root / "examples/munich_paths.npz"
     Path("paths.npz").write_bytes(table.read_bytes())
     cli.evaluate("--methods nn --channels paths.npz --split test --out asked")
-    trained = replace(weights.load_weights(None), trained_on=[file_sha256(table)])
-    monkeypatch.setattr(weights, "load_weights", lambda path: trained)
+    monkeypatch.setattr(weights.Weights, "trained_on", [file_sha256(table)])
     assert "only its test split" in cli.evaluate("--methods nn --channels paths.npz --out automatic").out
     cli.assert_same_numbers("asked", "automatic")
     assert "trained on this file" in cli.evaluate("--methods nn --channels paths.npz --split all").err

@@ -6,14 +6,15 @@ from pathlib import Path
 import pytest
 
 from beamsel import InputError
-from beamsel.cli.generate import Dataset
 from beamsel.cli.parsing import flag, parse
+from beamsel.estimation.settings import Knowledge
 from beamsel.runs.config import resolved_config, save_config
 from beamsel.sources.settings import ChannelFile
+from beamsel.study.generating import Generation
 from beamsel.study.settings import Evaluation
 from beamsel.system import System
 
-GROUPS = [Evaluation, System, ChannelFile]
+GROUPS = [Evaluation, Knowledge, System, ChannelFile]
 CONFIG = "# µ-wave\nsnr-db: -10, 0\nmethods: [greedy, mm]\ntolerance: 1e-3\nsamples: 1e3\n"
 CONFIG += "variable: no\nseed: 010\n"
 MEANING = {
@@ -40,7 +41,20 @@ def test_only_what_was_typed_counts_as_given():
         "evaluate", "", GROUPS, ["--users", "8", "--snr-db", "-10,0,.5", "--csi-snr-db", "-1e1", "--resume"]
     )
     assert arguments.given(System) == {"users": 8}
-    assert arguments.build(Evaluation) == Evaluation(snr_db=(-10, 0, 0.5), csi_snr_db=-10, resume=True)
+    assert arguments.build(Evaluation) == Evaluation(snr_db=(-10, 0, 0.5), resume=True)
+    assert arguments.build(Knowledge) == Knowledge(csi_snr_db=-10)
+
+
+def test_named_choices_in_any_case_and_numbers_with_leading_zeros():
+    arguments = parse(
+        "evaluate",
+        "",
+        GROUPS,
+        ["--precoder", "ZF", "--domain", "Beam", "--antennas", "064", "--methods", "MM"],
+    )
+    settings = arguments.build(Evaluation)
+    assert (settings.precoder, settings.selectors) == ("zf", [("mm", "mm")])
+    assert arguments.given(ChannelFile) | arguments.given(System) == {"domain": "beam", "antennas": 64}
 
 
 def test_a_repeated_list_flag_adds_to_the_list():
@@ -70,6 +84,7 @@ def test_a_later_config_overrides_an_earlier_one(config):
 def test_saved_config_reads_back_equal(config):
     settings = [
         Evaluation(("mm", "é=a,b.py:f"), tolerance=1e-7, checkpoint=Path("w.pt").absolute(), index_base=0),
+        Knowledge(csi_snr_db=-3),
         System(carrier_ghz=3.5, bandwidth_ghz=0.1),
         ChannelFile("007", axes="N,U", normalize="none"),
     ]
@@ -91,7 +106,7 @@ def test_saved_config_reads_back_equal(config):
         (b"users: true", "give a whole number"),
         (b"bandwidth_ghz: 1,4", "a point for decimals"),
         (b"snr_db: 1:30", "separated by commas"),
-        (b"format_version: 2\nnew_key: 1", "upgrade beamsel"),
+        (b"format_version: 99\nnew_key: 1", "upgrade beamsel"),
         (b"# \xb5 is harmless here\nout: r\xe9sultats", "line 2 is not UTF-8"),
         (b"\r\n", "is empty"),
         (b"users: !!python/object/apply:os.getpid []", "users in"),
@@ -105,7 +120,7 @@ def test_bad_config_is_refused(config, content, words):
         values("--config", config)
 
 
-@pytest.mark.parametrize(("command", "groups"), [("evaluate", GROUPS), ("generate", [Dataset])])
+@pytest.mark.parametrize(("command", "groups"), [("evaluate", GROUPS), ("generate", [Generation])])
 def test_every_flag_is_in_the_help_and_the_manual(cli, root, command, groups):
     printed, manual = (
         cli.run(f"{command} --help").out,
@@ -121,7 +136,7 @@ def test_help_and_flag_errors_load_nothing_heavy(root):
     script = """
 import contextlib, sys
 from beamsel.cli.main import main
-for line in ("-h", "evaluate -h", "generate -h", "report -h", "evaluate --methods x", "evaluate --users 0"):
+for line in ("-h", "train -h", "evaluate -h", "generate -h", "report -h", "evaluate --methods x", "evaluate --users 0"):
     with contextlib.suppress(SystemExit):
         main(line.split())
 assert not {"torch", "numpy", "matplotlib", "lightning"} & set(sys.modules)

@@ -3,7 +3,7 @@ import torch
 
 import beamsel
 from beamsel import kernels
-from beamsel.channels.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise
 from beamsel.learning.features import extract
 from beamsel.learning.mix import mixed_batch
 from beamsel.learning.module import _rate_loss
@@ -45,7 +45,7 @@ def test_order_of_users_scale_and_phase_do_not_matter(H):
     plain, changed = (extract(each, 16) for each in (H[:4], H[:4, ..., [3, 7, 0, 5, 1, 6, 2, 4]] * 1e-7j))
     assert torch.equal(plain.shortlist, changed.shortlist)
     with torch.no_grad():
-        torch.testing.assert_close(network(plain), network(changed), atol=0.02, rtol=0.002)
+        torch.testing.assert_close(network.logits(plain), network.logits(changed), atol=0.02, rtol=0.002)
 
 
 @pytest.mark.parametrize(("subcarriers", "dtype"), [(128, torch.complex64), (11, torch.complex128)])
@@ -67,7 +67,7 @@ def test_inference_runs_no_search(H, monkeypatch):
 
 def test_torch_path_never_reads_a_value_on_the_host():
     network = load_weights(None).network.to("meta")
-    logits = network(extract(torch.empty(3, 12, 32, 2, dtype=torch.complex64, device="meta"), 4))
+    logits = network.logits(extract(torch.empty(3, 12, 32, 2, dtype=torch.complex64, device="meta"), 4))
     assert logits.is_meta and logits.shape[1:] == (3, 12)
 
 

@@ -46,7 +46,7 @@ def test_damaged_weights_are_refused(tmp_path, damage):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [({"format_version": 2}, "upgrade beamsel"), ({"tensors": {}}, "this network's")]
+    ("change", "words"), [({"format_version": 99}, "upgrade beamsel"), ({"tensors": {}}, "this network's")]
 )
 def test_other_formats_are_refused(tmp_path, change, words):
     torch.save({"beamsel": torch.load(pretrained_path())["beamsel"] | change}, tmp_path / "weights.pt")

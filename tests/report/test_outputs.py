@@ -14,7 +14,6 @@ from tensorboard.plugins.custom_scalar.layout_pb2 import Layout
 
 from beamsel.cli.main import main
 from beamsel.report import writing
-from beamsel.report.squint import squint_figure
 from beamsel.study.stored import load_run
 
 MARKUP = r"[red]<b>$\frac$_&%"
@@ -103,13 +102,3 @@ def test_report_command_needs_only_the_saved_results(run, tmp_path, monkeypatch,
     for name in ("summary.csv", "sum_rate.csv", "energy_efficiency.csv", "gap.csv", "table.tex"):
         assert (tmp_path / name).read_bytes() == (run[0] / name).read_bytes()
     assert MARKUP in capsys.readouterr().out
-
-
-def test_squint_picture_zooms_on_the_path_that_moves():
-    energy = np.zeros((8, 64))
-    energy[:, 10] = 1
-    energy[np.arange(8), 40 + np.arange(8) // 2] = 0.5
-    _, rows, zoom, *_ = squint_figure(energy, {"a": [10, 41], "b": [10, 42]}).axes
-    low, high = zoom.get_xlim()
-    assert 10 < low < 40 and high > 43
-    assert [line.get_xdata().tolist() for line in rows.lines] == [[10, 41], [10, 42]]

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.channels.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise
 from beamsel.selectors import greedy, pruned, ranking
 from beamsel.selectors.pruned_exchange import best_exchange
 from beamsel.tensors import full_precision

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.channels.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise
 
 
 @pytest.fixture(scope="module")

@@ -3,13 +3,19 @@
 from pathlib import Path
 
 import numpy as np
-from torch import Tensor
 
 from beamsel.errors import InputError
+from beamsel.methods.entries import Entry
+from beamsel.methods.method import Method, Outcome
 from beamsel.selectors.contract import Task
 from beamsel.storage import file_sha256
 from beamsel.system import System
 from beamsel.tensors import Channels, as_tensor, beam_faults
+
+
+def stored_method(entry: Entry, index_base: int) -> Method:
+    stored = StoredSelections(entry.label, entry.target, index_base)
+    return Method(entry.label, stored.target, stored, sha256=file_sha256(stored.path))
 
 
 class StoredSelections:
@@ -25,11 +31,11 @@ class StoredSelections:
             path, variable = Path(location).expanduser(), ending
         self.rows = np.asarray(read_selection_array(path, variable, index_base))
         self.target = str(path.absolute()) + (f":{variable}" if variable else "")  # valid from any folder
-        self.sha256 = file_sha256(path)
+        self.path = path
 
-    def __call__(self, H: Channels, task: Task) -> Tensor:
+    def __call__(self, H: Channels, task: Task) -> Outcome:
         rows = self.rows[task.first_sample : task.first_sample + len(H)]
-        return as_tensor(rows.astype(np.int64) - self.index_base, self.name)
+        return Outcome(as_tensor(rows.astype(np.int64) - self.index_base, self.name), float("nan"))
 
     def check(self, system: System, samples: int, available: int | None) -> None:
         """Refuse a bad row before the run, quoting it in the user's own numbering."""

@@ -1,0 +1,1 @@
+"""What the base station knows of the channel: the one stage between channels and selectors."""

@@ -1,0 +1,121 @@
+"""A user's own code, named as `FILE.py:NAME` or `MODULE:NAME`, or passed from Python."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from beamsel.errors import InputError
+from beamsel.storage import file_sha256
+
+PYTHON_OBJECT = "<python object>"  # stands in a saved config for what no text can name
+
+
+@dataclass(frozen=True)
+class Plugin:
+    owner: str  # what messages call it, such as "the method mine"
+    value: Callable[..., Any]
+    target: str = PYTHON_OBJECT  # valid from any folder
+    module: ModuleType | None = None
+
+    @property
+    def sha256(self) -> str | None:
+        """Of the file that it was imported from."""
+        file = getattr(self.module, "__file__", None)
+        return file_sha256(Path(file)) if file and Path(file).is_file() else None
+
+    def guarded(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call it, and report its failure in one line."""
+        try:
+            return self.value(*arguments, **keywords)
+        except (Exception, SystemExit) as error:
+            raise self.failure("failed", error) from error
+
+    def failure(self, what: str, error: BaseException) -> InputError:
+        return _failure(f"{self.owner} {what}", error, getattr(self.module, "__file__", None))
+
+
+def find_plugin(owner: str, given: object) -> Plugin:
+    """Importing runs the user's code."""
+    if callable(given):
+        return Plugin(owner, given)
+    if given == PYTHON_OBJECT:
+        raise InputError(f"{owner} was a Python object, which no config can hold; pass it again from Python")
+    if not isinstance(given, str) or ":" not in given:
+        raise InputError(f"{owner} is {given!r}; give it as FILE.py:NAME or MODULE:NAME, or pass the object")
+
+    location, _, attribute = given.rpartition(":")
+    file = Path(location).expanduser().absolute() if location.endswith(".py") else None
+    if file and not file.is_file():
+        raise InputError(f"{owner}: there is no file {location}; give its path as FILE.py:NAME")
+    try:
+        module = _import_file(file) if file else _import_module(location)
+    except (Exception, SystemExit) as error:
+        raise _failure(f"{owner} cannot be imported", error, str(file)) from error
+    return Plugin(owner, _member(owner, module, attribute), f"{file}:{attribute}" if file else given, module)
+
+
+def takes_snr(owner: str, function: Callable[..., Any]) -> bool:
+    """Whether a function of (H, rf_chains) takes `snr_db` too. Any other signature is refused."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # compiled functions need not have one
+        return False
+    parameters = list(signature.parameters)
+    with_snr = "snr_db" in parameters[2:]
+    try:
+        signature.bind("H", "rf_chains", **({"snr_db": 0} if with_snr else {}))
+    except TypeError as error:
+        raise InputError(
+            f"{owner} takes ({', '.join(parameters)}); it must take (H, rf_chains), "
+            "and may take snr_db as well"
+        ) from error
+    return with_snr
+
+
+def _failure(what: str, error: BaseException, file: str | None) -> InputError:
+    """One line in place of a traceback, pointing at the last line of the user's file that ran."""
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    where = f" at line {lines[-1]} of {file}" if lines else ""
+    return InputError(f"{what}: {type(error).__name__}{where}: {error}")
+
+
+def _import_file(path: Path) -> ModuleType:
+    _search_also(path.parent)
+    # Named after its path, so that a file called random.py or two files of one name replace no module.
+    name = f"beamsel_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _import_module(name: str) -> ModuleType:
+    _search_also(Path.cwd())  # the installed command, unlike `python`, does not look here
+    return importlib.import_module(name)
+
+
+def _search_also(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
+def _member(owner: str, module: ModuleType, attribute: str) -> Callable[..., Any]:
+    member = getattr(module, attribute, None)
+    if callable(member):
+        return member
+    own = [
+        name
+        for name, value in vars(module).items()
+        if callable(value) and name[0] != "_" and getattr(value, "__module__", None) == module.__name__
+    ]
+    remedy = f"its functions and classes are {', '.join(own)}" if own else "define it there"
+    raise InputError(f"{owner}: there is no function or class {attribute!r} in that file; {remedy}")

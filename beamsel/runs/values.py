@@ -1,0 +1,111 @@
+"""One setting's value, from text as people type it or from a Python value, as the type that it must have."""
+
+import argparse
+import os
+import re
+from collections.abc import Iterable
+from functools import cache
+from numbers import Integral
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+from beamsel.errors import InputError
+
+Text = str | list[str]
+
+_WANTED = {
+    int: "a whole number",
+    float: "a number, with a point for decimals",
+    bool: "true or false",
+    str: "one value",
+    Path: "one path",
+}
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
+
+
+def convert(label: str, text: Text, hint: Any) -> Any:
+    """What was typed for one setting, as the type `hint`; `label` names the setting in an error."""
+    kind = without_none(hint)
+    if kind is not hint and text in ("", "~", "null", "Null", "NULL", "None"):
+        return None
+    if get_origin(kind) is tuple:
+        wanted = "values separated by commas, each "
+        items = text if isinstance(text, list) else split_list(text)
+        return tuple(_convert_one(f"an item of {label}", item, get_args(kind)[0], wanted) for item in items)
+    # `axes: [N, U, K]` means the same as `axes: N,U,K`.
+    return _convert_one(label, ",".join(text) if isinstance(text, list) else text, kind)
+
+
+def coerce(name: str, value: Any, hint: Any) -> Any:
+    """A keyword's value as the type `hint`. Text means what it does after a flag."""
+    kind = without_none(hint)
+    value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's and torch's
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, str):
+        return convert(name, value, hint)
+    if value is None and kind is not hint:
+        return None
+    if get_origin(kind) is tuple:
+        items = value if isinstance(value, Iterable) else [value]
+        return tuple(coerce(name, item, get_args(kind)[0]) for item in items)
+    if kind is float and isinstance(value, Integral) and not isinstance(value, bool):
+        return float(value)
+    # The settings classes check numbers themselves, with their ranges.
+    if kind in (int, float) or (kind is bool and value in (True, False)) or value in get_args(kind):
+        return value
+    raise InputError(f"{name} is {value!r}; give {_wanted(kind)}")
+
+
+def split_list(text: str) -> list[str]:
+    """A comma between brackets belongs to a label."""
+    balanced = text.count("(") == text.count(")")
+    items = _COMMA_OUTSIDE_BRACKETS.split(text) if balanced else text.split(",")
+    return [item.strip() for item in items if item.strip()]
+
+
+def without_none(hint: Any) -> Any:
+    if get_origin(hint) not in (Union, UnionType):
+        return hint
+    (kind,) = (option for option in get_args(hint) if option is not NoneType)
+    return kind
+
+
+def _wanted(kind: Any) -> str:
+    return _WANTED.get(kind) or "one of " + ", ".join(map(str, get_args(kind)))
+
+
+def _convert_one(label: str, text: str, kind: Any, wanted: str = "") -> Any:
+    refusal = InputError(f"{label} is {text!r}; give {wanted}{_wanted(kind)}")
+    if not text.strip():
+        raise refusal
+    if kind is str:
+        return text
+    if kind is Path:
+        return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on a name that starts with ~)
+    if get_origin(kind) is Literal:
+        text = text.strip().lower()
+    if kind in (int, float):
+        text = text.strip().replace("\N{MINUS SIGN}", "-")
+        if ":" in text:  # YAML would read the range 1:30 as 90, in base 60
+            raise refusal
+        if re.fullmatch(r"[-+]?[0-9]{1,30}", text):  # and 064 as 52, in base 8
+            return kind(text)
+        if kind is int and re.fullmatch(r"\d{1,6}([eE]\+?\d|\.0)", text):
+            return int(float(text))
+    try:
+        value = _value_parser(kind).parse_object({"value": text}, defaults=False).value
+    except (argparse.ArgumentError, OverflowError) as error:
+        raise refusal from error
+    if value is None:
+        raise refusal
+    return value
+
+
+@cache
+def _value_parser(kind: Any) -> Any:
+    import jsonargparse  # not needed for --help
+
+    parser = jsonargparse.ArgumentParser(exit_on_error=False)
+    parser.add_argument("--value", type=kind)
+    return parser

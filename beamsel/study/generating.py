@@ -1,0 +1,135 @@
+"""`beamsel.generate`: channels as a tensor, or as a file with methods' beams for them."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from beamsel.errors import InputError
+from beamsel.runs.arguments import Arguments, from_keywords
+from beamsel.runs.notes import say, source_notes
+from beamsel.sources.settings import ChannelFile
+from beamsel.study.settings import Evaluation, sample_count, typed_as
+from beamsel.system import System
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True)
+class Generation:
+    """What to write.
+
+    Args:
+        out: The file, ending in .npz, .mat or .h5. A .mat file has H as N,U,K,S and beams from 1.
+        samples: Channels to write; by default 1000, or all that an array file holds.
+        seed: With the same seed and settings, evaluate sees the same channels, unless --split is train.
+        labels: Methods whose beams are stored too, named as for `evaluate --methods`.
+        design_snr_db: The SNR that methods such as swap and optimal aim at.
+        checkpoint: Weights for nn; by default the pretrained ones.
+        device: Where channels and labels are computed: auto, cpu, cuda or cuda:N.
+        overwrite: Replace the file if it exists.
+        quiet: Show no progress and no remarks; warnings stay.
+    """
+
+    out: Path | None = field(default=None, metadata={"metavar": "FILE"})
+    samples: int | None = None
+    seed: int = 0
+    labels: Any = typed_as(tuple[str, ...], ())
+    design_snr_db: float = 20.0
+    checkpoint: Path | None = None
+    device: Any = typed_as(str, "cpu")
+    overwrite: bool = False
+    quiet: bool = False
+
+    def __post_init__(self) -> None:
+        Evaluation(**self.as_evaluation())  # which checks the values
+
+    def as_evaluation(self) -> dict[str, Any]:
+        """The evaluation that sees these channels and selects these labels; it needs some method."""
+        shared = ("samples", "seed", "design_snr_db", "checkpoint", "device")
+        return {"methods": self.labels or "greedy", **{name: getattr(self, name) for name in shared}}
+
+
+GROUPS = (Generation, System, ChannelFile)
+
+
+def generate(samples: int | None = None, seed: int = 0, **settings: Any) -> Any:
+    """Draw beamspace channels from the paper's model, complex64 [S, K, N, U].
+
+    By default they are exactly the channels that `evaluate` sees with the same seed and settings.
+    To train a network, pass `split="train"`. Sample i depends on the settings and on (seed, i) alone.
+
+    `settings` are the flags of `beamsel generate`, such as `users=8` or `device="cuda"`. With `out=` the
+    channels go to that file, with the beams of any `labels=`, and its path is returned.
+    """
+    given = {"seed": seed, **settings} if seed or "config" not in settings else settings
+    arguments = from_keywords("generate", GROUPS, given if samples is None else {"samples": samples, **given})
+    generation = arguments.build(Generation)
+    if generation.out is not None:
+        return write_channels(arguments, generation.out)
+    if generation.labels:
+        raise InputError("labels are stored in a file; give out= too, or use beamsel.Dataset or select")
+
+    from beamsel.sources.opening import open_source
+
+    source = open_source(arguments.build(ChannelFile), arguments.given(System), generation.seed)
+    say(source_notes(source, generation.samples), quiet=True)
+    return source.batch(0, sample_count(generation.samples, source.samples), _any_device(generation.device))
+
+
+def write_channels(arguments: Arguments, path: Path) -> Path:
+    # Imported here, so that --help and flag errors do not wait for torch.
+    from beamsel.files.dataset import label_name
+    from beamsel.progress import progress
+    from beamsel.runs.config import portable, resolved_config
+    from beamsel.sources.opening import open_source
+    from beamsel.sources.writer import write_dataset
+    from beamsel.study.planning import Planner, entries_of
+    from beamsel.study.study import Study
+
+    generation, file = arguments.build(Generation), arguments.build(ChannelFile)
+    planner = Planner(Arguments(arguments.groups, generation.as_evaluation()))
+    source = open_source(file, arguments.given(System), generation.seed)
+    study = Study(planner.settings, source, planner.selectors if generation.labels else [], planner.device)
+    if study.methods:  # channels alone need no feasible number of RF chains
+        study.check()
+    say([*source_notes(source, generation.samples), *planner.notes], generation.quiet)
+
+    def label(H: "torch.Tensor", first_sample: int) -> dict[str, "torch.Tensor"]:
+        H = H.to(study.device)
+        return {method.name: method.run(H, study.task(first_sample)).beams for method in study.methods}
+
+    hashes = {"channels": source.file_hash, **planner.hashes}
+    config = resolved_config(
+        [
+            replace(generation, samples=study.samples, labels=entries_of(study.methods)),
+            source.system,
+            portable(file),
+        ],
+        {"sha256": {name: digest for name, digest in hashes.items() if digest}},
+        omit=("out", "overwrite", "quiet"),
+    )
+    with progress("Writing", study.samples, not generation.quiet) as advance:
+        write_dataset(path, source, study.samples, config, label, generation.overwrite, advance)
+    notes = [
+        f"Wrote {study.samples} channels to {path}, as {', '.join(['H', *map(label_name, study.names)])}"
+    ]
+    if file.split in (None, "all", "test"):
+        notes.append(
+            "These are test channels, which evaluate sees with the same seed and settings. "
+            "To train a network, write others with --split train."
+        )
+    say(notes, generation.quiet)
+    return path
+
+
+def _any_device(name: Any) -> "torch.device":
+    """Channels need no rates, and so are made on more kinds of device than a study runs on."""
+    import torch
+
+    from beamsel.runs.devices import resolve_device
+
+    try:
+        return resolve_device(name) if name == "auto" else torch.empty(0, device=name).device
+    except (AssertionError, RuntimeError, TypeError) as error:
+        raise InputError(f"the device {name!r} is not there; give 'cpu' or a CUDA device that is") from error

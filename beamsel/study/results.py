@@ -1,0 +1,188 @@
+"""`beamsel.Results`: a finished study as tables, arrays and figures. Imports no torch."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from beamsel.errors import InputError
+from beamsel.report.findings import Findings, Sweep, point_name
+from beamsel.runs import folders
+from beamsel.runs.config import save_config
+from beamsel.runs.notes import say
+from beamsel.study import stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+
+class Results:
+    """What `beamsel.evaluate` found.
+
+    Tables are pandas frames with the columns of the CSV files, indexed by method. In a sweep the swept
+    setting is a further level of the index, and `points[value]` is the study at one value.
+    """
+
+    def __init__(self, run: Findings | Sweep, samples: list[dict[str, np.ndarray]]) -> None:
+        self._run, self._samples_by_point = run, samples
+        self._in_memory: dict[str, Any] = {}  # settings that the config cannot hold, for adding methods
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Results":
+        """The study that `save` or `beamsel evaluate` left in a folder. Its warnings are given again."""
+        results = cls._read(Path(folder).expanduser())
+        say(results.notes, quiet=True)
+        return results
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write all that the command writes. A study already there is replaced only with `overwrite`."""
+        from beamsel.report.writing import write_outputs
+
+        folder = Path(folder).expanduser()
+        holds_study = any((folder / name).exists() for name in (stored.RESULTS_FILE, stored.SWEEP_FILE))
+        if holds_study and not overwrite:
+            raise InputError(f"{folder} already holds a study; give a new folder, or pass overwrite=True")
+        if not holds_study:
+            folders.check_folder(folder, resume=False)
+        stage = folder / f".saving-{uuid.uuid4().hex[:8]}"
+        try:
+            for name, point in self._by_folder().items():
+                save_config(stage / name / folders.CONFIG_FILE, point.config)
+                stored.save_results(stage / name, point._findings)
+                if point._samples_by_point[0]:
+                    stored.save_samples(stage / name, point._samples)
+            if isinstance(self._run, Sweep):
+                save_config(stage / folders.CONFIG_FILE, self.config)
+                stored.save_sweep(stage, self._run.setting, self._run.values, self.config)
+            write_outputs(stage, self._run)
+            folders.replace_run(stage, folder)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+    def plot(
+        self, name: str = "sum_rate", ax: "Axes | None" = None, methods: Sequence[str] | None = None
+    ) -> "Axes":
+        """Draw one of `figures` on `ax`, or on a new figure of a journal column's width."""
+        from beamsel.report.figures import plot
+
+        return plot(self._run, name, ax, methods)
+
+    @property
+    def figures(self) -> list[str]:
+        from beamsel.report.figures import names
+
+        return names(self._run)
+
+    @property
+    def summary(self) -> "DataFrame":
+        """Each method at the design SNR; `_ci95` columns are half-widths of 95% intervals."""
+        return self._table("summary")
+
+    @property
+    def sum_rate(self) -> "DataFrame":
+        """In bit/s/Hz, by method and SNR."""
+        return self._table("sum_rate")
+
+    @property
+    def energy_efficiency(self) -> "DataFrame":
+        """In bit/s/Hz/W, by method and transmit power."""
+        return self._table("energy_efficiency")
+
+    @property
+    def gap(self) -> "DataFrame":
+        """To fully digital, by method and SNR, with Proposition 2 where it holds."""
+        return self._table("gap")
+
+    @property
+    def beams(self) -> dict[str, np.ndarray]:
+        """Each method's beams, int64 [sample, rf_chain]."""
+        return {name: beams.astype(np.int64) for name, beams in self._by_method("beams", -1).items()}
+
+    @property
+    def rates(self) -> dict[str, np.ndarray]:
+        """Each method's sum-rates [sample, SNR], at `snr_db`."""
+        return self._by_method("sum_rate", None)
+
+    @property
+    def upper(self) -> np.ndarray | None:
+        """With a proof, the rate at the design SNR that no selection exceeds, [sample]."""
+        return self._samples.get("upper")
+
+    @property
+    def snr_db(self) -> list[float]:
+        return list(self._run.points[0].snr_db if isinstance(self._run, Sweep) else self._run.snr_db)
+
+    @property
+    def methods(self) -> list[str]:
+        """The labels; fully digital is last."""
+        return list(self._run.methods)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._run.notes)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """Every setting, with versions and hashes under "provenance"."""
+        return dict(self._run.config)
+
+    @property
+    def points(self) -> dict[Any, "Results"]:
+        """A sweep's studies by value; empty for a single study."""
+        if not isinstance(self._run, Sweep):
+            return {}
+        points = zip(self._run.values, self._run.points, self._samples_by_point, strict=True)
+        return {value: Results(findings, [samples]) for value, findings, samples in points}
+
+    def __repr__(self) -> str:
+        from beamsel.report.terminal import tables_as_text
+
+        return "\n".join([tables_as_text(self._run).strip(), "", *self.notes]).strip()
+
+    def _repr_html_(self) -> str:
+        from beamsel.report.report import summary_html
+
+        return summary_html(self._run)
+
+    @classmethod
+    def _read(cls, folder: Path) -> "Results":
+        run = stored.load_run(folder)
+        names = [point_name(run.setting, value) for value in run.values] if isinstance(run, Sweep) else [""]
+        return cls(run, [stored.load_samples(folder / name) for name in names])
+
+    @property
+    def _findings(self) -> Findings:
+        if isinstance(self._run, Sweep):
+            raise InputError(
+                f"a sweep has these for each value; use points[{self._run.values[0]!r}] and so on"
+            )
+        return self._run
+
+    @property
+    def _samples(self) -> dict[str, np.ndarray]:
+        if self._findings and not self._samples_by_point[0]:
+            raise InputError(
+                f"the study's {stored.SAMPLES_FILE} is missing; restore it, or run the study again"
+            )
+        return self._samples_by_point[0]
+
+    def _by_folder(self) -> dict[str, "Results"]:
+        if not isinstance(self._run, Sweep):
+            return {"": self}
+        return {point_name(self._run.setting, value): point for value, point in self.points.items()}
+
+    def _by_method(self, column: str, stop: int | None) -> dict[str, np.ndarray]:
+        stored_order = self._samples["methods"].tolist()
+        return {
+            name: self._samples[column][:, stored_order.index(name)].copy() for name in self.methods[:stop]
+        }
+
+    def _table(self, name: str) -> "DataFrame":
+        from beamsel.report.frames import frame
+
+        return frame(self._run, name)
