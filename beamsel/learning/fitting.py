@@ -104,5 +104,6 @@ def _quiet_lightning() -> Iterator[None]:
         warnings.filterwarnings("ignore", category=PossibleUserWarning)
         warnings.filterwarnings("ignore", message="Checkpoint directory .* exists and is not empty")
         warnings.filterwarnings("ignore", message="The dirpath has changed")  # a moved run resumes as well
+        warnings.filterwarnings("ignore", message="Total length of")  # resumed after its last step
         warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")
         yield
