@@ -121,11 +121,8 @@ def test_bad_config_is_refused(config, content, words):
 
 
 @pytest.mark.parametrize(("command", "groups"), [("evaluate", GROUPS), ("generate", [Generation])])
-def test_every_flag_is_in_the_help(cli, root, command, groups):
-    printed, manual = (
-        cli.run(f"{command} --help").out,
-        (root / "docs/settings.md").read_text(encoding="utf-8"),
-    )
+def test_every_flag_is_in_the_help(cli, command, groups):
+    printed = cli.run(f"{command} --help").out
     for group in groups:
         for field in fields(group):
             assert flag(field.name) in printed and f"{field.name}: " in group.__doc__
