@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from beamsel.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from beamsel.estimation.public import estimate
     from beamsel.learning.dataset import Dataset
     from beamsel.learning.training import train
     from beamsel.methods.finding import select
@@ -27,6 +28,7 @@ __all__ = [
     "Results",
     "certify",
     "energy_efficiency",
+    "estimate",
     "evaluate",
     "gap_bound",
     "generate",
@@ -42,6 +44,7 @@ _MODULE_OF = {
     "Results": "study.results",
     "certify": "selectors.optimal",
     "energy_efficiency": "rates",
+    "estimate": "estimation.public",
     "evaluate": "study.evaluation",
     "gap_bound": "rates",
     "generate": "study.generating",

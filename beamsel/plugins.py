@@ -6,7 +6,7 @@ import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -78,6 +78,27 @@ def takes_snr(owner: str, function: Callable[..., Any]) -> bool:
             "and may take snr_db as well"
         ) from error
     return with_snr
+
+
+def looks_like_numpy(plugin: Plugin) -> bool:
+    """By its first argument's annotation, or else by the libraries that its file, or it alone, uses."""
+    function: Callable[..., Any] = plugin.value
+    first = inspect.getfullargspec(function).args[:1] if inspect.isfunction(function) else []
+    annotation = str(function.__annotations__.get(first[0], "") if first else "").lower()
+    if "ndarray" in annotation or "tensor" in annotation:
+        return "tensor" not in annotation
+    if plugin.module is not None:
+        return "torch" not in _libraries(vars(plugin.module).values())
+    names = function.__code__.co_names if inspect.isfunction(function) else ()
+    used = _libraries(function.__globals__.get(name) for name in names)
+    return "numpy" in used and "torch" not in used
+
+
+def _libraries(values: Iterable[object]) -> set[str]:
+    origins = (
+        each.__name__ if inspect.ismodule(each) else getattr(each, "__module__", "") for each in values
+    )
+    return {str(origin).partition(".")[0] for origin in origins}
 
 
 def _failure(what: str, error: BaseException, file: str | None) -> InputError:

@@ -10,18 +10,22 @@ from beamsel.errors import InputError, require_decibels
 from beamsel.precoders.catalog import precoder_name
 from beamsel.precoders.rates import precoded_rate
 from beamsel.system import System
-from beamsel.tensors import as_beams, as_channels, as_tensor
+from beamsel.tensors import Channels, as_beams, as_channels, as_tensor
 
 
-def sum_rate(H: Any, beams: Any, snr_db: Any, precoder: str = "zf") -> Float64[Tensor, "sample snr"]:
+def sum_rate(
+    H: Any, beams: Any, snr_db: Any, precoder: str = "zf", *, estimate: Any = None
+) -> Float64[Tensor, "sample snr"]:
     """mean_k Σ_u log2(1 + SINR) in bit/s/Hz, [S, number of SNRs].
 
     `H` is [S, K, N, U] and `beams` is [S, chains], or None for fully digital. Under the paper's
     zero-forcing this is U · mean_k log2(1 + ξ/t[k]), and a singular subcarrier has rate 0.
+    With an `estimate` of H, the precoder is built from that and the SINRs are those on H.
     """
     H = as_channels(H)
     beams = None if beams is None else as_beams(beams, H)
-    return precoded_rate(H, beams, precoder_name(precoder), _levels("snr_db", snr_db))
+    estimate = None if estimate is None else _as_estimate(estimate, H)
+    return precoded_rate(H, beams, precoder_name(precoder), _levels("snr_db", snr_db), estimate)
 
 
 def energy_efficiency(
@@ -30,6 +34,7 @@ def energy_efficiency(
     transmit_power_dbm: Any,
     precoder: str = "zf",
     *,
+    estimate: Any = None,
     rf_chain_power_mw: float = System.rf_chain_power_mw,
     switch_power_mw: float = System.switch_power_mw,
     baseband_power_mw: float = System.baseband_power_mw,
@@ -50,7 +55,7 @@ def energy_efficiency(
         noise_power_dbm=noise_power_dbm,
         path_loss_db=path_loss_db,
     )
-    rate = sum_rate(H, beams, metrics.transmit_snr_db(powers_dbm, system), precoder)
+    rate = sum_rate(H, beams, metrics.transmit_snr_db(powers_dbm, system), precoder, estimate=estimate)
     chains = H.shape[2] if beams is None else as_beams(beams, H).shape[1]
     return metrics.energy_efficiency(rate, powers_dbm, chains, system, digital=beams is None)
 
@@ -63,6 +68,15 @@ def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
     H = as_channels(H)
     selected = metrics.inverse_traces(H, None if beams is None else as_beams(beams, H))
     return metrics.bound_from_traces(selected, metrics.inverse_traces(H, None), H.shape[3])
+
+
+def _as_estimate(values: Any, H: Channels) -> Channels:
+    estimate = as_tensor(values, "estimate")
+    if estimate.shape != H.shape:
+        raise InputError(
+            f"estimate has shape {list(estimate.shape)}; give that of H, {list(H.shape)}, with all its beams"
+        )
+    return as_channels(estimate, "estimate").to(H.device)
 
 
 def _levels(name: str, decibels: Any) -> list[float]:

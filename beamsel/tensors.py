@@ -61,12 +61,12 @@ def as_tensor(values: Any, name: str) -> Tensor:
         raise InputError(f"{name} is not an array of numbers; pass a tensor or a NumPy array") from error
 
 
-def as_channels(values: Any) -> Channels:
+def as_channels(values: Any, name: str = "H") -> Channels:
     """A user's array as a finite complex tensor [S, K, N, U]."""
-    H = as_tensor(values, "H").resolve_conj()
+    H = as_tensor(values, name).resolve_conj()
     if H.ndim != 4 or 0 in H.shape:
         raise InputError(
-            f"H has shape {list(H.shape)}; give four non-empty axes [sample, subcarrier, beam, user] "
+            f"{name} has shape {list(H.shape)}; give four non-empty axes [sample, subcarrier, beam, user] "
             "(H[None] adds a sample axis)"
         )
     if H.dtype not in (torch.complex64, torch.complex128):
@@ -75,7 +75,7 @@ def as_channels(values: Any) -> Channels:
     if not torch.view_as_real(H.detach()).sum().isfinite():
         for where in (~H.isfinite()).nonzero()[:1].tolist():
             raise InputError(
-                f"H is NaN or infinite at [sample, subcarrier, beam, user] = {where}; "
+                f"{name} is NaN or infinite at [sample, subcarrier, beam, user] = {where}; "
                 "remove that sample or replace the entry"
             )
     return H

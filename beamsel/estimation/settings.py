@@ -3,7 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from beamsel.errors import require_decibels
+from beamsel.errors import InputError, flag, require_decibels, require_integer
+from beamsel.estimation.catalog import ESTIMATORS
+from beamsel.plugins import PYTHON_OBJECT, Plugin
+
+MAX_PILOTS = 1 << 14
+_DEFAULT_PILOT_SNR_DB = 10.0
+_DEFAULT_ESTIMATOR = "somp"
+_PILOTS_PER_UNKNOWN = 4  # with fewer, a sparse fit takes in more noise than channel
 
 
 @dataclass(frozen=True)
@@ -12,18 +19,100 @@ class Knowledge:
 
     Args:
         csi_snr_db: Methods see the channel plus noise this far below its mean power.
-        estimator: Your own function from the noisy channel to an estimate, as FILE.py:NAME.
+        pilots: Measure each user this many times on every subcarrier, through random combiners.
+        pilot_snr_db: The SNR of one pilot from a user of power 1; by default 10.
+        estimator: What turns the measurement into the estimate that methods see; by default somp from pilots,
+            and none under csi_snr_db. Your own function is FILE.py:NAME.
+        sparsity: The beams that a sparse estimator keeps for each user; by default it follows from pilots.
         precoder_knows: The precoder is built from the true channel of the selected beams, or the estimate.
     """
 
     csi_snr_db: float | None = None
-    estimator: Any = field(default=None, metadata={"typed_as": str | None})
-    precoder_knows: Literal["channel"] = "channel"
+    pilots: int | None = None
+    pilot_snr_db: float | None = None
+    estimator: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "|".join(ESTIMATORS)})
+    sparsity: int | None = None
+    precoder_knows: Literal["channel", "estimate"] = "channel"
 
     def __post_init__(self) -> None:
-        if self.csi_snr_db is not None:
-            require_decibels("csi_snr_db", self.csi_snr_db)
+        if self.precoder_knows not in ("channel", "estimate"):
+            raise InputError(f"precoder_knows is {self.precoder_knows!r}; give channel or estimate")
+        self._set_measurement()
+        if self.estimator is not None and not is_own(self.estimator):
+            self._set_built_in()
+        if self.is_perfect and (self.estimator is not None or self.precoder_knows == "estimate"):
+            needy = "--precoder-knows estimate" if self.estimator is None else "an estimator"
+            raise InputError(f"{needy} needs a measurement; give --pilots or --csi-snr-db")
+        if self.sparsity is not None:
+            self._check_sparsity(self.sparsity)
 
     @property
     def is_perfect(self) -> bool:
-        return self.csi_snr_db is None
+        return self.csi_snr_db is None and self.pilots is None
+
+    def sparsity_for(self, beams: int) -> int:
+        """The sparsity in force, for a sparse estimator on an array with so many beams."""
+        entry = ESTIMATORS[self.estimator]
+        assert entry.sparsity and self.pilots
+        default = max(min(entry.sparsity, self.pilots // _PILOTS_PER_UNKNOWN), 1)
+        return min(self.sparsity or default, beams)
+
+    def _set_measurement(self) -> None:
+        if self.csi_snr_db is not None:
+            require_decibels("csi_snr_db", self.csi_snr_db)
+        if self.pilots is None:
+            if self.pilot_snr_db is not None:
+                raise InputError("--pilot-snr-db needs --pilots, the number of measurements of each user")
+            return
+        if self.csi_snr_db is not None:
+            raise InputError(
+                "--pilots and --csi-snr-db are two ways to measure the channel; give one "
+                "(the noise on pilots is --pilot-snr-db)"
+            )
+        require_integer("pilots", self.pilots)
+        if self.pilots > MAX_PILOTS:
+            raise InputError(f"pilots is {self.pilots}; give at most {MAX_PILOTS}")
+        object.__setattr__(self, "pilots", int(self.pilots))
+        for name, default in (("pilot_snr_db", _DEFAULT_PILOT_SNR_DB), ("estimator", _DEFAULT_ESTIMATOR)):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
+        require_decibels("pilot_snr_db", self.pilot_snr_db)
+
+    def _set_built_in(self) -> None:
+        name = str(self.estimator).strip().lower()
+        if name not in ESTIMATORS:
+            raise InputError(
+                f"the estimator is {self.estimator!r}; give one of {', '.join(ESTIMATORS)}, "
+                "or your own function as FILE.py:NAME"
+            )
+        object.__setattr__(self, "estimator", name)
+        measurement = "csi_snr_db" if self.pilots is None else "pilots"
+        takes = ESTIMATORS[name].measurements
+        if self.is_perfect:
+            raise InputError(
+                f"the estimator {name} needs a measurement; give {' or '.join(map(flag, takes))}"
+            )
+        if measurement not in takes:
+            fitting = [other for other, entry in ESTIMATORS.items() if measurement in entry.measurements]
+            raise InputError(
+                f"the estimator {name} works from {flag(takes[0])}, not from {flag(measurement)}; "
+                f"give {flag(takes[0])} instead, or one of the estimators {', '.join(fitting)}"
+            )
+
+    def _check_sparsity(self, sparsity: int) -> None:
+        require_integer("sparsity", sparsity)
+        sparse = [name for name, entry in ESTIMATORS.items() if entry.sparsity]
+        if self.pilots is None or self.estimator not in sparse:
+            raise InputError(f"--sparsity is for --pilots with {', '.join(sparse)}; leave it out")
+        if sparsity > self.pilots:
+            raise InputError(
+                f"sparsity is {sparsity}, more than {self.pilots} pilots can determine; "
+                f"give at most {self.pilots}, or more pilots"
+            )
+
+
+def is_own(estimator: object) -> bool:
+    """Whether it is the user's code, and not a built-in name."""
+    if isinstance(estimator, str):
+        return ":" in estimator or estimator == PYTHON_OBJECT
+    return callable(estimator) or isinstance(estimator, Plugin)

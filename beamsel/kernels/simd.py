@@ -22,11 +22,16 @@ intrinsic: Any = numba.extending.intrinsic  # its own annotation keeps the hidde
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled_exactly(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Every operation rounds as it is written."""
+    return compiled(function, exact=True)
+
+
+def compiled(function: Callable[..., Any], exact: bool = False) -> Callable[..., Any]:
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
-        "fastmath": {"contract", "reassoc"},
+        "fastmath": False if exact else {"contract", "reassoc"},
         "no_cfunc_wrapper": True,
     }
     kernel: Any = numba.njit(**options)(function)

@@ -5,7 +5,7 @@ import hashlib
 import inspect
 import itertools
 import random
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from torch import nn
 
 from beamsel.errors import InputError, warn
 from beamsel.learning.own_model import evaluating
-from beamsel.plugins import Plugin, takes_snr
+from beamsel.plugins import Plugin, looks_like_numpy, takes_snr
 from beamsel.selectors.contract import Task
 from beamsel.streams import sample_generator
 from beamsel.tensors import Channels
@@ -33,7 +33,7 @@ class OwnMethod:
         owners = (function, getattr(function, "func", None), getattr(function, "__self__", None))
         self.module = next((each for each in owners if isinstance(each, nn.Module)), None)
         self._takes_snr = takes_snr(plugin.owner, function.forward if function is self.module else function)
-        self._takes_numpy = self.module is None and _looks_like_numpy(plugin)
+        self._takes_numpy = self.module is None and looks_like_numpy(plugin)
         self._has_run = False
 
     @property
@@ -120,24 +120,3 @@ def _watching_for_training_mode(owner: str) -> Iterator[None]:
             f"{owner} runs {' and '.join(sorted(layers))} in training mode, which lowers its rate; "
             "call .eval() on its network, or pass the network itself as the method"
         )
-
-
-def _looks_like_numpy(plugin: Plugin) -> bool:
-    """By the annotation of H, or else by the libraries that its file, or the function itself, uses."""
-    function: Callable[..., Any] = plugin.value
-    first = inspect.getfullargspec(function).args[:1] if inspect.isfunction(function) else []
-    annotation = str(function.__annotations__.get(first[0], "") if first else "").lower()
-    if "ndarray" in annotation or "tensor" in annotation:
-        return "tensor" not in annotation
-    if plugin.module is not None:
-        return "torch" not in _libraries(vars(plugin.module).values())
-    names = function.__code__.co_names if inspect.isfunction(function) else ()
-    used = _libraries(function.__globals__.get(name) for name in names)
-    return "numpy" in used and "torch" not in used
-
-
-def _libraries(values: Iterable[object]) -> set[str]:
-    origins = (
-        each.__name__ if inspect.ismodule(each) else getattr(each, "__module__", "") for each in values
-    )
-    return {str(origin).partition(".")[0] for origin in origins}

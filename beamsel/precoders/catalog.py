@@ -5,6 +5,7 @@ from beamsel.errors import InputError
 PRECODERS = {
     "zf": "zero-forcing",
     "zf-equal": "zero-forcing with equal power per user",
+    "zf-waterfilling": "zero-forcing with water-filling",
     "rzf": "regularised zero-forcing",
 }
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.settings import Knowledge, is_own
 from beamsel.learning.weights import load_weights
 from beamsel.methods.entries import Entry
 from beamsel.methods.finding import find_method
@@ -48,8 +48,7 @@ class Planner:
         self._load_checkpoint()
 
         estimator = arguments.values.get("estimator")
-        is_own = callable(estimator) or ":" in str(estimator)
-        self._estimator = find_plugin("the estimator", estimator) if is_own else None
+        self._estimator = find_plugin("the estimator", estimator) if is_own(estimator) else None
         self.hashes["estimator"] = self._estimator.sha256 if self._estimator else None
 
     def plan(self, may_hold_out: bool = True, **changed: Any) -> Plan:
@@ -66,7 +65,7 @@ class Planner:
         knowledge = named = arguments.build(Knowledge)
         if self._estimator and "estimator" not in changed:
             named = replace(knowledge, estimator=self._estimator.target)
-            knowledge = replace(knowledge, estimator=self._estimator.guarded)
+            knowledge = replace(knowledge, estimator=self._estimator)
         study = Study(settings, source, [*self.selectors, *self.stored], self.device, knowledge)
         study.check()
         config = self._config(study, named, file)

@@ -57,7 +57,8 @@ def _rates(study: Study, H: Channels, seen: Channels, outcomes: list[Outcome]) -
         gaps = [metrics.analytical_gap(each, digital, system.users, grids[0]) for each in traces]
         columns |= {"gap_bound": torch.stack(bounds, dim=1), "analytical_gap": torch.stack(gaps, dim=1)}
     else:
-        rates = [precoded_rate(H, beams, settings.precoder, levels) for beams in selections]
+        known = seen if study.knowledge.precoder_knows == "estimate" else None
+        rates = [precoded_rate(H, beams, settings.precoder, levels, known) for beams in selections]
 
     sum_rate, offset_rate, powered = torch.stack(rates, dim=1).split([len(grid) for grid in grids], dim=2)
     efficiency = (

@@ -1,0 +1,58 @@
+"""`beamsel.estimate`: what a study's methods see, for channels of your own."""
+
+from dataclasses import fields
+from typing import Any
+
+from beamsel.errors import InputError, require_integer
+from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.stage import observe
+from beamsel.system import System
+from beamsel.tensors import Channels, as_channels
+
+
+def estimate(
+    H: Any,
+    estimator: Any = None,
+    *,
+    pilots: int | None = None,
+    pilot_snr_db: float | None = None,
+    csi_snr_db: float | None = None,
+    sparsity: int | None = None,
+    seed: int = 0,
+    first_sample: int = 0,
+    **system: Any,
+) -> Channels:
+    """Measure the channels H [S, K, N, U] and estimate them, as a study with these settings does.
+
+    Args:
+        estimator: A built-in name, or your own function: of (received [S, K, pilots, U], combiners
+            [S, pilots, N]) with pilots, and of the noisy channels with csi_snr_db.
+        pilots: Measurements z = Φh + n of each user on every subcarrier, with Φ of random ±1.
+        pilot_snr_db: n has the variance 10^(−pilot_snr_db/10); by default 10.
+        csi_snr_db: In place of pilots, H plus white noise this far below each sample's mean |entry|².
+        sparsity: The beams that a sparse estimator keeps for each user.
+        first_sample: The number of H[0], so that batches give what the whole would.
+        system: Settings of the system behind H, where they are not the defaults. Estimators read `array`,
+            `polarizations`, `carrier_ghz` and `bandwidth_ghz`.
+    """
+    H = as_channels(H)
+    require_integer("first_sample", first_sample, minimum=0)
+    knowledge = Knowledge(csi_snr_db, pilots, pilot_snr_db, estimator, sparsity)
+    if knowledge.is_perfect:
+        raise InputError("estimate needs a measurement; give pilots or csi_snr_db")
+    return observe(H, knowledge, _system_of(H, system), seed, first_sample)
+
+
+def _system_of(H: Channels, given: dict[str, Any]) -> System:
+    known = [field.name for field in fields(System)]
+    for name in given.keys() - known:
+        raise InputError(f"estimate has no setting {name!r}; see help(beamsel.estimate)")
+    sizes: dict[str, Any] = dict(zip(("subcarriers", "antennas", "users"), H.shape[1:], strict=True))
+    implied = {name: size for name, size in sizes.items() if name != "antennas" or not given.get("array")}
+    system = System(**implied | given)
+    for name, size in sizes.items():
+        if getattr(system, name) != size:
+            raise InputError(
+                f"H has {size} {name}, but the settings give {getattr(system, name)}; give H's own"
+            )
+    return system

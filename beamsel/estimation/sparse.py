@@ -1,0 +1,127 @@
+"""Estimators that find each user's few strong beams, and fit those by least squares."""
+
+import torch
+from jaxtyping import Float, Int64
+from torch import Tensor
+
+from beamsel.estimation.pilots import Pilots
+from beamsel.system import Grid
+from beamsel.tensors import Channels
+
+# Each group has one support. Its columns are the real and imaginary parts of its subcarriers.
+Grouped = Float[Tensor, "sample group column pilot"]
+Support = Int64[Tensor, "sample group kept"]
+
+_WINDOW_OF_LINE, _WINDOW_OF_PLANE = 8, 3  # beams along each side
+# Beside Φ's squared column norm. It lets a support hold a beam twice, or beams that Φ cannot tell apart.
+_RIDGE = 1e-10
+
+
+def omp(pilots: Pilots, sparsity: int) -> Channels:
+    """On each subcarrier, take the beam most correlated with the residual, and project it out."""
+    measured, combiners = _by_subcarrier(pilots), pilots.combiners
+    residual = measured.clone()
+    basis = measured.new_zeros(*measured.shape[:2], sparsity, measured.shape[3])
+    support = []
+    for step in range(sparsity):
+        support.append(_peak(residual, combiners))
+        direction = _orthonormal(_columns(combiners, support[-1]), basis[:, :, :step])
+        basis[:, :, step : step + 1] = direction
+        residual.addcmul_((residual * direction).sum(-1, keepdim=True), direction, value=-1)
+    return _fit_by_subcarrier(pilots, measured, torch.cat(support, -1))
+
+
+def support_detection(pilots: Pilots, sparsity: int, grid: Grid) -> Channels:
+    """Gao et al. (2017): a path fills a window of beams around the residual's peak; fit and subtract it."""
+    measured, combiners = _by_subcarrier(pilots), pilots.combiners
+    windows = _windows(grid, measured.device)
+    residual, support = measured, []
+    for _ in range(max(round(sparsity / windows.shape[1]), 1)):
+        support.append(windows[_peak(residual, combiners)[..., 0]])
+        columns = _columns(combiners, support[-1])
+        residual = residual - _fit(residual, columns) @ columns
+    return _fit_by_subcarrier(pilots, measured, torch.cat(support, -1))
+
+
+def somp(pilots: Pilots, sparsity: int) -> Channels:
+    """OMP with one support for the band: take the beam with the most correlation energy on all subcarriers.
+
+    That energy is φᵀCφ, with C the residual's covariance, so no step touches the subcarriers.
+    """
+    samples, subcarriers, count, users = pilots.received.shape
+    measured = torch.view_as_real(pilots.received).permute(0, 3, 1, 4, 2).flatten(2, 3).double()
+    combiners = pilots.combiners.double()
+    covariance = measured.mT @ measured
+    energies = (_correlate(covariance, combiners) * combiners[:, None]).sum(2)
+    basis = measured.new_zeros(samples, users, sparsity, count)
+    support = []
+    for step in range(sparsity):
+        support.append(energies.argmax(-1, keepdim=True))
+        direction = _orthonormal(_columns(combiners, support[-1]), basis[:, :, :step])
+        basis[:, :, step : step + 1] = direction
+        # Projecting q out takes qwᵀ + wqᵀ from the residual's C, where w = Cq − (qᵀCq/2)·q.
+        spread = direction @ covariance
+        spread = spread - (spread @ basis.mT) @ basis + (spread @ direction.mT / 2) * direction
+        along, across = _correlate(torch.cat([direction, spread], 2), combiners).unbind(2)
+        energies.addcmul_(along, across, value=-2)
+
+    beams = torch.cat(support, -1)
+    gains = _fit(measured, _columns(combiners, beams)).to(pilots.combiners.dtype)
+    gains = torch.complex(*gains.view(samples, users, subcarriers, 2, sparsity).permute(3, 0, 2, 4, 1))
+    return _placed(gains, beams.mT[:, None].expand_as(gains), combiners.shape[2])
+
+
+def _by_subcarrier(pilots: Pilots) -> Grouped:
+    return torch.view_as_real(pilots.received).permute(0, 1, 3, 4, 2).flatten(1, 2).contiguous()
+
+
+def _correlate(rows: Grouped, combiners: Tensor) -> Float[Tensor, "sample group column beam"]:
+    return (rows.flatten(1, 2) @ combiners).unflatten(1, rows.shape[1:3])
+
+
+def _peak(residual: Grouped, combiners: Tensor) -> Support:
+    real, imaginary = _correlate(residual, combiners).unbind(2)
+    return real.square().addcmul_(imaginary, imaginary).max(-1, keepdim=True).indices
+
+
+def _columns(combiners: Tensor, support: Support) -> Float[Tensor, "sample group kept pilot"]:
+    samples, count, beams = combiners.shape
+    rows = support + torch.arange(0, samples * beams, beams, device=support.device)[:, None, None]
+    return combiners.mT.reshape(-1, count).index_select(0, rows.flatten()).view(*support.shape, count)
+
+
+def _orthonormal(column: Tensor, basis: Tensor) -> Tensor:
+    """The unit vector that a column of ±1 adds to the basis, or zero if it adds none."""
+    rest = column - (column @ basis.mT) @ basis
+    norm = torch.linalg.vector_norm(rest, dim=-1, keepdim=True)
+    return torch.where(norm > 1e-3, rest / norm, 0)
+
+
+def _fit(measured: Grouped, columns: Tensor) -> Float[Tensor, "sample group column kept"]:
+    """Least squares. Products of ±1 are exact in any precision."""
+    gram = (columns @ columns.mT).double()
+    gram.diagonal(dim1=-2, dim2=-1).mul_(1 + _RIDGE)
+    factor = torch.linalg.cholesky_ex(gram).L
+    return torch.cholesky_solve(columns.double() @ measured.double().mT, factor).mT.to(measured.dtype)
+
+
+def _fit_by_subcarrier(pilots: Pilots, measured: Grouped, support: Support) -> Channels:
+    samples, subcarriers, _, users = pilots.received.shape
+    gains = torch.complex(*_fit(measured, _columns(pilots.combiners, support)).unbind(2))
+    gains, support = (each.view(samples, subcarriers, users, -1).mT for each in (gains, support))
+    return _placed(gains, support, pilots.combiners.shape[2])
+
+
+def _placed(gains: Tensor, beams: Tensor, count: int) -> Channels:
+    """Zeros, with the gains [S, K, kept, U] at their beams. The shares of a repeated beam add up."""
+    samples, subcarriers, _, users = gains.shape
+    return gains.new_zeros(samples, subcarriers, count, users).scatter_add_(2, beams, gains)
+
+
+def _windows(grid: Grid, device: torch.device) -> Int64[Tensor, "beam window"]:
+    """Each beam's neighbours on its own polarization: 4 below to 3 above, or 3 by 3. Beams wrap round."""
+    polarizations, rows, columns = grid
+    side = _WINDOW_OF_LINE if 1 in (rows, columns) else _WINDOW_OF_PLANE
+    beams = torch.arange(polarizations * rows * columns, device=device).view(grid)
+    ups, lefts = (range(-(width // 2), width - width // 2) for width in (min(side, rows), min(side, columns)))
+    return torch.stack([beams.roll((-up, -left), (1, 2)).flatten() for up in ups for left in lefts], 1)
