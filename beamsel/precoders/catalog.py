@@ -7,6 +7,7 @@ PRECODERS = {
     "zf-equal": "zero-forcing with equal power per user",
     "zf-waterfilling": "zero-forcing with water-filling",
     "rzf": "regularised zero-forcing",
+    "wmmse": "weighted MMSE",
 }
 
 

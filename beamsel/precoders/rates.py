@@ -10,6 +10,7 @@ from torch import Tensor
 
 from beamsel.metrics import inverse_traces, rate_from_traces
 from beamsel.precoders import linear
+from beamsel.precoders.wmmse import wmmse
 from beamsel.tensors import Beams, Channels, chunks, take_beams
 
 _PRECODERS: dict[str, Callable[[Tensor, Tensor | None, Tensor], linear.Received]] = {
@@ -17,6 +18,7 @@ _PRECODERS: dict[str, Callable[[Tensor, Tensor | None, Tensor], linear.Received]
     "zf-equal": partial(linear.zero_forcing, allocate=linear.equal_power),
     "zf-waterfilling": partial(linear.zero_forcing, allocate=linear.water_filling),
     "rzf": linear.regularised,
+    "wmmse": wmmse,
 }
 
 
