@@ -67,14 +67,11 @@ def inverse_traces(H: Tensor, beams: Tensor, singular_below: float) -> Tensor:
     return torch.from_numpy(traces)
 
 
-def extend(
-    H: Tensor, energies: Tensor, start: Tensor, size: int, snr: float, ridge: Tensor
-) -> tuple[Tensor, Tensor]:
+def extend(H: Tensor, energies: Tensor, start: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:
     chosen = _array(start).copy()
-    traces = _padded_traces(H, start.shape[1])
     inputs = _interleaved(H), _array(energies), int(size), float(snr), _array(ridge)
-    in_threads(search.extend, start.shape[:2].numel(), *inputs, chosen, traces)
-    return torch.from_numpy(chosen), torch.from_numpy(traces[..., : H.shape[1]])
+    in_threads(search.extend, start.shape[:2].numel(), *inputs, chosen)
+    return torch.from_numpy(chosen)
 
 
 def prune(H: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:

@@ -30,25 +30,16 @@ _MARGIN = 1 + 1e-9
 
 @compiled
 def extend(
-    first: int,
-    stop: int,
-    H: Array,
-    energies: Array,
-    size: int,
-    snr: float,
-    ridge: Array,
-    chosen: Array,
-    traces: Array,
+    first: int, stop: int, H: Array, energies: Array, size: int, snr: float, ridge: Array, chosen: Array
 ) -> None:
     rows, gathered, inverse, v, p, q, scratch = _workspace(H.shape[1], H.shape[2], H.shape[3] // 2)
     beams, subcarriers = len(rows), H.shape[1]
     weights, bound, estimate, scored_in = np.empty(beams), np.empty(beams), np.empty(beams), np.empty(beams)
     beam_p, beam_q = aligned((beams, len(p))), aligned((beams, len(p)))
-    z, spare, weight = aligned(v.shape), aligned(v.shape), np.empty(len(p))
+    z, spare, weight, t = aligned(v.shape), aligned(v.shape), np.empty(len(p)), np.empty(len(p))
     for job in range(first, stop):
         sample, index = divmod(job, chosen.shape[1])
-        taken, t = chosen[sample, index], traces[sample, index]
-        missing = size
+        taken, missing = chosen[sample, index], size
         for beam in range(beams):
             weights[beam] = taken[beam]
             missing -= taken[beam]
@@ -85,12 +76,13 @@ def extend(
             if best < 0:  # only NaN input gets here, and it must not index from the end
                 break
             taken[best] = True
+            if step + 1 == missing:
+                break
             if last != best:
                 project(inverse, rows[best], v, p, q)
             for k in range(len(t)):
                 weight[k] = -1 / (1 + q[k])
-            if step + 1 < missing:
-                _direction(inverse, v, p, weight, z, q, scratch)
+            _direction(inverse, v, p, weight, z, q, scratch)
             add_outer(inverse, v, weight)
             trace(inverse, t)
 

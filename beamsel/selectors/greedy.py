@@ -29,7 +29,7 @@ def algorithm_1(H: Channels, rf_chains: int, snr: float) -> Beams:
 def add_beams(H: Channels, energies: Tensor, start: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:
     """Lines 6 to 11, for each of the sets `start` [sample, set, beam]."""
     if kernels.serves(H):  # the compiled twin of the loop below
-        return kernels.extend(H, energies, start, size, snr, ridge)[0]
+        return kernels.extend(H, energies, start, size, snr, ridge)
     H, sets = H.contiguous(), start.flatten(0, 1).clone()
     missing, order = (size - sets.sum(1)).sort(descending=True)  # line 6: N₂
     with full_precision(H.device):

@@ -1,4 +1,4 @@
-"""What one beam does to the rate: the algebra under every search, by `kernels` or by `dense`.
+"""What one beam does to the rate: the algebra under the searches and the network, by `kernels` or by `dense`.
 
 For a set with Gram matrix G, let A = (G + δI)⁻¹ and t = tr A. For a beam's row g, let p = ‖gA‖² and
 q = gAgᴴ. Raising the beam's weight by ε lowers t by εp/(1 + εq). Rates here are Σ_k ln(1 + ξ/t).
@@ -9,20 +9,16 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float64
+from jaxtyping import Float64
 from torch import Tensor
 
 from beamsel import kernels
 from beamsel.selectors import dense
-from beamsel.selectors.greedy import add_beams
-from beamsel.selectors.pruned import gram_inverse
 from beamsel.selectors.ranking import BandEnergies
 from beamsel.tensors import BeamMask, Channels, chunks
 
 Ridge = Float64[Tensor, " sample"]
-SetMasks = Bool[Tensor, "sample set beam"]
 SetValues = Float64[Tensor, "sample set beam"]
-SetTraces = Float64[Tensor, "sample set subcarrier"]
 
 
 class Marginals(NamedTuple):
@@ -31,24 +27,6 @@ class Marginals(NamedTuple):
     gain: Tensor  # rate won by raising that weight alone to 1
     loss: Tensor  # rate lost by lowering it to 0
     traces: Tensor
-
-
-def extend(
-    H: Channels, energies: BandEnergies, start: SetMasks, size: int, snr: float, ridge: Ridge, steps: int
-) -> tuple[SetMasks, SetTraces]:
-    """Grow each set to `size` beams by Proposition 1; also return its traces. No set lacks over `steps`."""
-    if kernels.serves(H):
-        return kernels.extend(H, energies, start, size, snr, ridge)
-    H = H.contiguous()
-    chosen = add_beams(H, energies, start, size, snr, ridge)
-    sets, sample = (
-        chosen.flatten(0, 1),
-        torch.arange(chosen.shape[:2].numel(), device=H.device) // start.shape[1],
-    )
-    parts = chunks(len(sets), 32 * H[0, :, :size].numel(), H.device)
-    inverses = (gram_inverse(H, sample[p], sets[p], ridge[sample[p]], torch.complex128) for p in parts)
-    traces = torch.cat([inverse.diagonal(dim1=2, dim2=3).real.sum(2) for inverse in inverses])
-    return chosen, traces.unflatten(0, start.shape[:2])
 
 
 def prune(H: Channels, size: int, snr: float, ridge: Ridge) -> BeamMask:
