@@ -3,7 +3,7 @@
 import atexit
 import gc
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from beamsel.cli.hints import resume_hint
 from beamsel.cli.parsing import parse
@@ -12,6 +12,7 @@ from beamsel.runs.folders import resumable
 from beamsel.selectors.catalog import DIGITAL, METHODS
 from beamsel.study.evaluation import run_evaluation
 from beamsel.study.settings import GROUPS
+from beamsel.study.team import join_team
 
 
 @contextmanager
@@ -33,7 +34,10 @@ def run(argv: Sequence[str]) -> None:
     listing = "\n".join(f"  {name:14}{summary}" for name, summary in summaries.items())
     description = "Compare beam selection methods on the same channels."
     arguments = parse("evaluate", description, GROUPS, argv, epilog=f"methods:\n{listing}")
-    with resume_hint("evaluate", {}):
+
+    from beamsel.report import painter  # not needed for --help
+
+    with resume_hint("evaluate", {}), painter.standing_by() if join_team().leads else nullcontext():
         finished = run_evaluation(arguments, needs_folder=True)
         if finished.team.leads and finished.folder:
             with resumable(finished.folder):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from beamsel.errors import InputError
-from beamsel.report import painters
+from beamsel.report import painter
 from beamsel.report.captions import captions
 from beamsel.report.findings import Findings, Sweep
 
@@ -28,9 +28,14 @@ def names(run: Findings | Sweep) -> list[str]:
     return list(captions(run))
 
 
+def commission(run: Findings | Sweep) -> None:
+    """Let another process start on what `draw` will give, if one stands by."""
+    painter.commission(run, _all_labels(run))
+
+
 def draw(run: Findings | Sweep) -> list[Picture]:
     """Every figure as PNG and PDF, without a date, so that the same results give the same files."""
-    files = painters.as_files(run, {name: _labels(run, name) for name in names(run)})
+    files = painter.as_files(run, _all_labels(run))
     return [Picture(name, caption, *files[name]) for name, caption in captions(run).items()]
 
 
@@ -49,6 +54,10 @@ def plot(
     from beamsel.report import drawing
 
     return drawing.in_pyplot(run, name, labels) if ax is None else drawing.on_axes(run, name, labels, ax)
+
+
+def _all_labels(run: Findings | Sweep) -> dict[str, list[str]]:
+    return {name: _labels(run, name) for name in names(run)}
 
 
 def _labels(run: Findings | Sweep, name: str) -> list[str]:
