@@ -18,6 +18,7 @@ COMMANDS = {
     "train": "train the neural selector, or your own network",
     "generate": "write channels, with optional labels, to a file",
     "report": "draw a finished run's tables and figures again",
+    "reproduce": "draw a published paper's figures, and compare the values",
 }
 _OUT_OF_MEMORY = "out of memory; lower antennas, subcarriers or users, or close other programs"
 

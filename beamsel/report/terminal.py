@@ -18,10 +18,10 @@ def tables_as_text(run: Findings | Sweep, encoding: str = "utf-8") -> str:
     # A short list of SNRs was typed to be read; a long one is for the figure.
     if isinstance(run, Findings) and len(run.snr_db) <= _MAX_SNRS and run.snr_db != [run.design_snr_db]:
         tables.append(snr_table(run))
-    return "".join(_as_text(table, is_plain=not "±─".encode(encoding, "ignore")[1:]) for table in tables)
+    return "".join(table_as_text(table, is_plain=not "±─".encode(encoding, "ignore")[1:]) for table in tables)
 
 
-def _as_text(table: Table, is_plain: bool) -> str:
+def table_as_text(table: Table, is_plain: bool) -> str:
     sign, box = ("+-", rich.box.MARKDOWN) if is_plain else ("±", rich.box.SIMPLE_HEAD)
     grid = rich.table.Table(box=box, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, header in enumerate(table.headers):

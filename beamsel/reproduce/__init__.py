@@ -1,0 +1,6 @@
+"""Published figures, drawn again from beamsel's own studies and set against what their papers say."""
+
+from beamsel.reproduce.papers import reproduce
+from beamsel.reproduce.reproduction import Reproduction
+
+__all__ = ["Reproduction", "reproduce"]
