@@ -14,5 +14,6 @@ ESTIMATORS = {
     "omp": Estimator("orthogonal matching pursuit on each subcarrier", ("pilots",), 24),
     "sd": Estimator("support detection on each subcarrier", ("pilots",), 24),
     "somp": Estimator("simultaneous OMP, with one support for the band", ("pilots",), 12),
+    "squint": Estimator("a pursuit of paths that follows their squint", ("pilots",), 6),
     "shrink": Estimator("a denoiser over delays and beams", ("csi_snr_db",)),
 }

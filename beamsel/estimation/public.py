@@ -30,7 +30,7 @@ def estimate(
         pilots: Measurements z = Φh + n of each user on every subcarrier, with Φ of random ±1.
         pilot_snr_db: n has the variance 10^(−pilot_snr_db/10); by default 10.
         csi_snr_db: In place of pilots, H plus white noise this far below each sample's mean |entry|².
-        sparsity: The beams that a sparse estimator keeps for each user.
+        sparsity: The beams (for squint, paths) that a sparse estimator keeps for each user.
         first_sample: The number of H[0], so that batches give what the whole would.
         system: Settings of the system behind H, where they are not the defaults. Estimators read `array`,
             `polarizations`, `carrier_ghz` and `bandwidth_ghz`.

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from beamsel.errors import InputError, flag, require_decibels, require_integer
 from beamsel.estimation.catalog import ESTIMATORS
 from beamsel.plugins import PYTHON_OBJECT, Plugin
+from beamsel.system import System
 
 MAX_PILOTS = 1 << 14
 _DEFAULT_PILOT_SNR_DB = 10.0
@@ -23,7 +24,7 @@ class Knowledge:
         pilot_snr_db: The SNR of one pilot from a user of power 1; by default 10.
         estimator: What turns the measurement into the estimate that methods see; by default somp from pilots,
             and none under csi_snr_db. Your own function is FILE.py:NAME.
-        sparsity: The beams that a sparse estimator keeps for each user; by default it follows from pilots.
+        sparsity: The beams (for squint, paths) that an estimator keeps for each user; by default set by pilots.
         precoder_knows: The precoder is built from the true channel of the selected beams, or the estimate.
     """
 
@@ -50,12 +51,12 @@ class Knowledge:
     def is_perfect(self) -> bool:
         return self.csi_snr_db is None and self.pilots is None
 
-    def sparsity_for(self, beams: int) -> int:
-        """The sparsity in force, for a sparse estimator on an array with so many beams."""
+    def sparsity_for(self, system: System) -> int:
+        """The sparsity in force for a sparse estimator. A path reaches both polarizations, if there are two."""
         entry = ESTIMATORS[self.estimator]
         assert entry.sparsity and self.pilots
-        default = max(min(entry.sparsity, self.pilots // _PILOTS_PER_UNKNOWN), 1)
-        return min(self.sparsity or default, beams)
+        default = max(min(entry.sparsity * system.polarizations, self.pilots // _PILOTS_PER_UNKNOWN), 1)
+        return min(self.sparsity or default, system.antennas)
 
     def _set_measurement(self) -> None:
         if self.csi_snr_db is not None:

@@ -25,7 +25,7 @@ def omp(pilots: Pilots, sparsity: int) -> Channels:
     support = []
     for step in range(sparsity):
         support.append(_peak(residual, combiners))
-        direction = _orthonormal(_columns(combiners, support[-1]), basis[:, :, :step])
+        direction = orthonormal(_columns(combiners, support[-1]), basis[:, :, :step])
         basis[:, :, step : step + 1] = direction
         residual.addcmul_((residual * direction).sum(-1, keepdim=True), direction, value=-1)
     return _fit_by_subcarrier(pilots, measured, torch.cat(support, -1))
@@ -57,7 +57,7 @@ def somp(pilots: Pilots, sparsity: int) -> Channels:
     support = []
     for step in range(sparsity):
         support.append(energies.argmax(-1, keepdim=True))
-        direction = _orthonormal(_columns(combiners, support[-1]), basis[:, :, :step])
+        direction = orthonormal(_columns(combiners, support[-1]), basis[:, :, :step])
         basis[:, :, step : step + 1] = direction
         # Projecting q out takes qwᵀ + wqᵀ from the residual's C, where w = Cq − (qᵀCq/2)·q.
         spread = direction @ covariance
@@ -90,8 +90,8 @@ def _columns(combiners: Tensor, support: Support) -> Float[Tensor, "sample group
     return combiners.mT.reshape(-1, count).index_select(0, rows.flatten()).view(*support.shape, count)
 
 
-def _orthonormal(column: Tensor, basis: Tensor) -> Tensor:
-    """The unit vector that a column of ±1 adds to the basis, or zero if it adds none."""
+def orthonormal(column: Tensor, basis: Tensor) -> Tensor:
+    """The unit vector that a column of norm 1 or more adds to the basis, or zero if it adds none."""
     rest = column - (column @ basis.mT) @ basis
     norm = torch.linalg.vector_norm(rest, dim=-1, keepdim=True)
     return torch.where(norm > 1e-3, rest / norm, 0)

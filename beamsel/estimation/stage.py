@@ -9,6 +9,7 @@ from beamsel.estimation.own import own_estimate
 from beamsel.estimation.pilots import Pilots, least_squares, measure
 from beamsel.estimation.settings import Knowledge, is_own
 from beamsel.estimation.shrink import shrink
+from beamsel.estimation.squint import follow_squint
 from beamsel.streams import Split
 from beamsel.system import System
 from beamsel.tensors import Channels, chunks, energy, full_precision
@@ -54,7 +55,10 @@ def _from_pilots(pilots: Pilots, knowledge: Knowledge, system: System, like: Cha
         return own_estimate(knowledge.estimator, like, received=pilots.received, combiners=combiners)
     if knowledge.estimator == "ls":
         return least_squares(pilots)
-    sparsity = knowledge.sparsity_for(like.shape[2])
+    sparsity = knowledge.sparsity_for(system)
+    if knowledge.estimator == "squint":
+        assert knowledge.pilot_snr_db is not None
+        return follow_squint(pilots, sparsity, 10 ** (-knowledge.pilot_snr_db / 10), system)
     if knowledge.estimator == "sd":
         return sparse.support_detection(pilots, sparsity, system.grid)
     return {"omp": sparse.omp, "somp": sparse.somp}[knowledge.estimator](pilots, sparsity)

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beamsel.kernels import channel, memory, search
+from beamsel.kernels import channel, memory, search, wmmse
 from beamsel.kernels.simd import WIDTH, numpy_aligned
 from beamsel.kernels.threads import in_threads
 
@@ -90,6 +90,30 @@ def marginals(
     inputs = _interleaved(H), _array(weights), float(snr), _array(ridge), energies, floor
     in_threads(search.marginals, samples * sets, *inputs, effects, traces)
     return torch.from_numpy(effects), torch.from_numpy(traces[..., : H.shape[1]])
+
+
+def climb_wmmse(
+    gram: Tensor,
+    cross: Tensor | None,
+    snr: Tensor,
+    signal: Tensor,
+    interference: Tensor,
+    limits: tuple[int, float, float],
+) -> tuple[Tensor, Tensor, Tensor]:
+    matrices = [_in_lanes(torch.view_as_real(each)) for each in (gram, gram[:0] if cross is None else cross)]
+    powers = _in_lanes(torch.stack([signal, interference], 1).permute(0, 3, 1, 2))
+    moved = np.zeros((len(powers), len(snr), WIDTH), np.bool_)
+    in_threads(wmmse.climb, len(powers), *matrices, _array(snr), limits, powers, moved)
+    reached, where = (
+        torch.from_numpy(each).movedim(-1, 1).flatten(0, 1)[: len(gram)] for each in (powers, moved)
+    )
+    return reached[:, :, 0].mT, reached[:, :, 1].mT, where
+
+
+def _in_lanes(values: Tensor) -> np.ndarray:
+    """The first axis in blocks, with their lanes last. Zeros fill the last block."""
+    padded = torch.cat([values, values.new_zeros(-len(values) % WIDTH, *values.shape[1:])])
+    return _array(padded.unflatten(0, (len(padded) // WIDTH, WIDTH)).movedim(1, -1))
 
 
 def _padded_traces(H: Tensor, sets: int) -> np.ndarray:

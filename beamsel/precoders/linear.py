@@ -95,7 +95,6 @@ def regularised(gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
     inverse = torch.where(eigenvalues > 0, 1 / (eigenvalues + alpha), 0)
     real, imaginary = terms.real.contiguous() @ inverse, terms.imag.contiguous() @ inverse
     received = torch.addcmul(real.square(), imaginary, imaginary).unflatten(1, (users, users))
-    own = received.diagonal(dim1=1, dim2=2)
-    signal = scale * own.mT
-    own.zero_()
-    return Received(signal, scale * received.sum(2))
+    signal = received.diagonal(dim1=1, dim2=2).mT.clone()
+    received.diagonal(dim1=1, dim2=2).zero_()
+    return Received(scale * signal, scale * received.sum(2))

@@ -8,6 +8,7 @@ X = (√Q G √Q + I)⁻¹, so a step is one U × U inverse, however many beams 
 import torch
 from torch import Tensor
 
+from beamsel import kernels
 from beamsel.precoders import linear
 from beamsel.precoders.linear import Received
 from beamsel.tensors import energy
@@ -28,12 +29,12 @@ def wmmse(gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
     regularised, filled = starts(None)
     better = regularised.nats > filled.nats
     start = regularised.where(better, filled)
-    climb = _climb
-    *climbed, moved = climb(gram, cross, snr, *start, MAX_STEPS, LEAST_GAIN, _LEAST_SHARE)
+    climb = kernels.climb_wmmse if kernels.serves(gram if cross is None else cross) else _climb
+    signal, interference, moved = climb(gram, cross, snr, *start, (MAX_STEPS, LEAST_GAIN, _LEAST_SHARE))
     if cross is not None:
         regularised, filled = starts(cross)
         start = regularised.where(better, filled)
-    return Received(*climbed).where(moved, start)
+    return Received(signal, interference).where(moved, start)
 
 
 def _climb(
@@ -42,11 +43,10 @@ def _climb(
     snr: Tensor,
     signal: Tensor,
     interference: Tensor,
-    max_steps: int,
-    least_gain: float,
-    least_share: float,
+    limits: tuple[int, float, float],
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The true signal and interference after the last good step, and where there was one [matrix, snr]."""
+    max_steps, least_gain, least_share = limits
     count, users, levels = signal.shape
     matrix = torch.arange(count, device=gram.device).repeat_interleave(levels)
     power = snr.repeat(count)[:, None]

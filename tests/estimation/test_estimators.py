@@ -5,10 +5,11 @@ import pytest
 import torch
 
 import beamsel
+from beamsel.channels.lens import apply_lens
 from beamsel.estimation.pilots import measure
 from beamsel.estimation.stage import nmse
 
-FROM_PILOTS = ["ls", "omp", "sd", "somp"]
+FROM_PILOTS = ["ls", "omp", "sd", "somp", "squint"]
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +104,44 @@ def test_shrink(shape, tolerance):
     found = beamsel.estimate(H, "shrink", csi_snr_db=-10)
     assert nmse(found, torch.from_numpy(expected)).max() < tolerance
     assert (nmse(found, H) < nmse(noisy, H) / 10).all()
+
+
+def path_channel(sines, gains, grid, stretch):
+    """[K, N] through the lens, from (row sine, column sine, polarization) and a gain per subcarrier."""
+    polarizations, rows, columns = grid
+    elements = np.zeros((len(stretch), *grid), complex)
+    for (down, across, side), gain in zip(sines, gains, strict=True):
+        offset = down * (np.arange(rows)[:, None] - (rows - 1) / 2) + across * (
+            np.arange(columns) - (columns - 1) / 2
+        )
+        elements[:, side] += gain[:, None, None] * np.exp(-1j * np.pi * stretch[:, None, None] * offset)
+    return apply_lens(torch.from_numpy(elements).flatten(1)[None, :, :, None], grid) / np.sqrt(rows * columns)
+
+
+@pytest.mark.parametrize(
+    ("settings", "grid", "sines"),
+    [
+        ({}, (1, 1, 64), [(0, 101 / 128, 0), (0, -50 / 128, 0)]),
+        ({"array": "33x1"}, (1, 33, 1), [(64 / 66, 0, 0), (-7 / 66, 0, 0)]),
+        ({"array": "4x16", "polarizations": 2}, (2, 4, 16), [(1 / 6, 19 / 24, 1), (-2 / 3, -5 / 24, 0)]),
+    ],
+)
+def test_squint_recovers_paths_that_cross_several_beams(settings, grid, sines):
+    offset = (np.arange(32) - 15.5) / 32
+    gains = [size * np.exp(-2j * np.pi * delay * offset) for size, delay in ((1, 2.5), (0.4j, 7))]
+    H = path_channel(sines, gains, grid, 1 + offset * 5.6 / 28)
+
+    def error(name, **more):
+        return nmse(beamsel.estimate(H, name, pilots=24, pilot_snr_db=60, **settings, **more), H).item()
+
+    assert error("squint", bandwidth_ghz=5.6) < 1e-3
+    assert error("squint", bandwidth_ghz=0) > 0.01 and error("somp") > 0.01
+
+
+def test_squint_beats_somp_on_the_model_and_in_munich(root):
+    for H in (beamsel.generate(2, seed=5), beamsel.load(root / "examples/munich_paths.npz", samples=2)):
+        squint, somp = (nmse(beamsel.estimate(H, name, pilots=16), H) for name in ("squint", "somp"))
+        assert (squint < somp / 2).all()
 
 
 def test_the_measurement_follows_the_convention():
