@@ -24,7 +24,7 @@ class Knowledge:
         pilot_snr_db: The SNR of one pilot from a user of power 1; by default 10.
         estimator: What turns the measurement into the estimate that methods see; by default somp from pilots,
             and none under csi_snr_db. Your own function is FILE.py:NAME.
-        sparsity: The beams (for squint, paths) that an estimator keeps for each user; by default set by pilots.
+        sparsity: The beams (for squint, paths) that an estimator keeps per user; by default set by pilots.
         precoder_knows: The precoder is built from the true channel of the selected beams, or the estimate.
     """
 
@@ -52,7 +52,7 @@ class Knowledge:
         return self.csi_snr_db is None and self.pilots is None
 
     def sparsity_for(self, system: System) -> int:
-        """The sparsity in force for a sparse estimator. A path reaches both polarizations, if there are two."""
+        """The sparsity in force for a sparse estimator. A path fills beams on every polarization."""
         entry = ESTIMATORS[self.estimator]
         assert entry.sparsity and self.pilots
         default = max(min(entry.sparsity * system.polarizations, self.pilots // _PILOTS_PER_UNKNOWN), 1)

@@ -1,7 +1,7 @@
 """A pursuit of paths in place of beams, which follows each path as it squints across the band.
 
-A path whose direction has the sine s lies at s·f_k/f_c on subcarrier k, and leaks into the beams around it in a
-known pattern. So one direction stands for all the beams that `somp` must find one by one.
+A path whose direction has the sine s lies at s·f_k/f_c on subcarrier k, and leaks into the beams around it
+in a known pattern. So one direction stands for all the beams that `somp` must find one by one.
 """
 
 from typing import NamedTuple
@@ -111,7 +111,7 @@ def _patterns(
 
 
 def _denoised(values: Tensor, threshold: Tensor | float, jointly: bool) -> Tensor:
-    """Scales each delay of [S, U, K, ·] by 1 − threshold/power; `jointly` pools the power over the last axis."""
+    """Scales each delay of [S, U, K, ·] by 1 − threshold/power. `jointly` pools the last axis's power."""
     delays = torch.fft.ifft(values, dim=2, norm="ortho")
     power = energy(delays).mean(3, keepdim=True) if jointly else energy(delays)
     kept = (1 - threshold / power.clamp_min(torch.finfo(power.dtype).tiny)).clamp_min(_FLOOR)

@@ -177,7 +177,9 @@ def test_weights_trained_on_the_file_are_tested_on_its_held_out_part(cli, root, 
     assert "trained on this file" in cli.evaluate("--methods nn --channels paths.npz --split all").err
 
 
-@pytest.mark.parametrize("name", ["paper", "sweep_rf_chains", "sweep_users", "sweep_bandwidth", "sweep_csi"])
+@pytest.mark.parametrize(
+    "name", ["paper", "sweep_rf_chains", "sweep_users", "sweep_bandwidth", "sweep_csi", "sweep_pilots"]
+)
 def test_shipped_configs_run(cli, root, name):
     Path("config.yaml").write_bytes((root / f"configs/{name}.yaml").read_bytes())
     cli.run("evaluate --config config.yaml --antennas 32 --subcarriers 2 --samples 2 --out run")
