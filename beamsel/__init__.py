@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from beamsel.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from beamsel.device_check import check_device
     from beamsel.estimation.public import estimate
     from beamsel.learning.dataset import Dataset
     from beamsel.learning.training import train
@@ -27,6 +28,7 @@ __all__ = [
     "InputWarning",
     "Results",
     "certify",
+    "check_device",
     "energy_efficiency",
     "estimate",
     "evaluate",
@@ -43,6 +45,7 @@ _MODULE_OF = {
     "Dataset": "learning.dataset",
     "Results": "study.results",
     "certify": "selectors.optimal",
+    "check_device": "device_check",
     "energy_efficiency": "rates",
     "estimate": "estimation.public",
     "evaluate": "study.evaluation",

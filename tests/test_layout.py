@@ -19,6 +19,7 @@ LAYERS = [
     {"learning"},
     {"methods"},
     {"study"},
+    {"device_stages"},
     {"reproduce", "device_check"},
     {"cli"},
     {"__main__"},

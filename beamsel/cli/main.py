@@ -19,6 +19,7 @@ COMMANDS = {
     "generate": "write channels, with optional labels, to a file",
     "report": "draw a finished run's tables and figures again",
     "reproduce": "draw a published paper's figures, and compare the values",
+    "check-device": "compare a GPU's results and speed with the CPU's",
 }
 _OUT_OF_MEMORY = "out of memory; lower antennas, subcarriers or users, or close other programs"
 

@@ -31,8 +31,9 @@ def add_csi_noise(
     H: Channels, csi_snr_db: float, seed: int, first_sample: int = 0, split: Split = "test"
 ) -> Channels:
     """H plus white complex noise whose variance is `csi_snr_db` below each sample's mean |entry|²."""
-    # In double precision, one sample at a time: the squares of unscaled ray-traced amplitudes underflow.
-    norms = [torch.linalg.vector_norm(torch.view_as_real(channel), dtype=torch.float64) for channel in H]
-    deviation = torch.stack(norms) * (10 ** (-csi_snr_db / 20) / math.sqrt(2 * H[0].numel()))
+    # In double precision: the squares of unscaled ray-traced amplitudes underflow.
+    parts = torch.view_as_real(H).flatten(1).split(1 if H.is_cpu else len(H))  # a CPU's cache holds one
+    norms = [torch.linalg.vector_norm(part, dim=1, dtype=torch.float64) for part in parts]
+    deviation = torch.cat(norms) * (10 ** (-csi_snr_db / 20) / math.sqrt(2 * H[0].numel()))
     noise = white_noise(H.shape, seed, split, "csi", first_sample).to(H.device, H.real.dtype)
     return torch.view_as_complex(noise.mul_(deviation.to(noise.dtype).view(-1, 1, 1, 1, 1))).add_(H)

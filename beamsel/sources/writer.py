@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from beamsel.errors import InputError, require_integer
@@ -30,6 +31,7 @@ def write_dataset(
     label: Callable[[Channels, int], dict[str, Tensor]] | None = None,
     overwrite: bool = False,
     progress: Callable[[int], object] | None = None,
+    device: torch.device | str = "cpu",
 ) -> None:
     """Write the first `samples` channels, a batch at a time, in the format of the path's suffix.
 
@@ -52,8 +54,8 @@ def write_dataset(
     def batches() -> Iterator[np.ndarray]:
         step = max(_BATCH_BYTES // sample_bytes, 1)
         for start in range(0, samples, step):
-            H = source.batch(start, min(start + step, samples))
-            yield H.numpy()  # written before it is labelled, so a method cannot alter the file
+            H = source.batch(start, min(start + step, samples), device)
+            yield H.numpy(force=True)  # written before it is labelled, so a method cannot alter the file
             for method, beams in (label(H, start) if label else {}).items():
                 labels[method].append(beams.numpy(force=True) + index_base)
             if len({label_name(method) for method in labels}) < len(labels):

@@ -96,7 +96,6 @@ def write_channels(arguments: Arguments, path: Path) -> Path:
     say([*source_notes(source, generation.samples), *planner.notes], generation.quiet)
 
     def label(H: "torch.Tensor", first_sample: int) -> dict[str, "torch.Tensor"]:
-        H = H.to(study.device)
         return {method.name: method.run(H, study.task(first_sample)).beams for method in study.methods}
 
     hashes = {"channels": source.file_hash, **planner.hashes}
@@ -110,7 +109,7 @@ def write_channels(arguments: Arguments, path: Path) -> Path:
         omit=("out", "overwrite", "quiet"),
     )
     with progress("Writing", study.samples, not generation.quiet) as advance:
-        write_dataset(path, source, study.samples, config, label, generation.overwrite, advance)
+        write_dataset(path, source, study.samples, config, label, generation.overwrite, advance, study.device)
     notes = [
         f"Wrote {study.samples} channels to {path}, as {', '.join(['H', *map(label_name, study.names)])}"
     ]

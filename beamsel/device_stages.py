@@ -1,0 +1,172 @@
+"""Each piece of work that can run on a device, and how its result there is compared with the CPU's."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from statistics import median
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from beamsel import kernels
+from beamsel.errors import InputError
+from beamsel.estimation.catalog import ESTIMATORS
+from beamsel.estimation.public import estimate
+from beamsel.learning.weights import load_weights
+from beamsel.methods.finding import select
+from beamsel.precoders.catalog import PRECODERS
+from beamsel.rates import sum_rate
+from beamsel.runs.arguments import suggestion
+from beamsel.selectors.catalog import METHODS
+from beamsel.study.evaluation import evaluate
+from beamsel.study.generating import generate
+from beamsel.system import System
+from beamsel.tensors import Channels
+
+_SNR_DB = 20
+_SEARCHES = ("optimal", "exhaustive")  # which take seconds or years for a channel of the paper's size
+_SMALL = System(antennas=12, subcarriers=8, users=3, rf_chains=5, bandwidth_ghz=4)
+# Rounding can turn a near tie between beams, so this share of such a stage's results may differ freely.
+_NEAR_TIES = 0.1
+_RUNS, _ENOUGH_SECONDS = 5, 0.5
+
+Job = Callable[[], Tensor]
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str  # its kind, and then any name from a catalog
+    system: System
+    prepare: Callable[[Channels, torch.device], Job]  # from the CPU's channels, untimed
+    limit: float  # on the relative difference
+    spared: float = 0.0
+    # From the channels and the job's result, both on the CPU, to the rows that are compared.
+    rows: Callable[[Channels, Tensor], Tensor] = lambda H, result: result.reshape(len(result), -1)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    stage: str
+    cpu_ms: float
+    device_ms: float
+    difference: float
+    limit: float
+    fault: str
+
+
+def all_stages(system: System) -> list[Stage]:
+    stages = [Stage("channels", system, partial(_channels, system), 1e-5)]
+    for name in METHODS:
+        sizes = _SMALL if name in _SEARCHES else system
+        job = partial(_on_channels, partial(select, method=name, rf_chains=sizes.rf_chains, snr_db=_SNR_DB))
+        stages.append(
+            Stage(f"method {name}", sizes, job, 2e-3, _NEAR_TIES, partial(sum_rate, snr_db=_SNR_DB))
+        )
+    for name, estimator in ESTIMATORS.items():
+        by_pilots = "pilots" in estimator.measurements
+        measurement: Any = {"pilots": max(system.antennas // 4, 1)} if by_pilots else {"csi_snr_db": 0}
+        job = partial(_on_channels, partial(estimate, estimator=name, **measurement, **asdict(system)))
+        stages.append(Stage(f"estimator {name}", system, job, 1e-3, _NEAR_TIES, _by_user))
+    stages += [Stage(f"precoder {name}", system, partial(_rates, system, name), 1e-5) for name in PRECODERS]
+    stages.append(Stage("evaluate", system, partial(_study, system), 5e-3))
+    stages.append(Stage("training", system, partial(_gradient, system), 2e-2))
+    return stages
+
+
+def chosen(stages: list[Stage], words: Sequence[str]) -> list[Stage]:
+    """The stages that have one of `words` as their kind or name; all of them if there are no words."""
+    known = list(dict.fromkeys(word for stage in stages for word in stage.name.split()))
+    for word in words:
+        if word not in known:
+            remedy = suggestion(word, known) or f"give some of {', '.join(known)}"
+            raise InputError(f"there is no stage {word!r}; {remedy}")
+    return [stage for stage in stages if not words or set(words) & set(stage.name.split())]
+
+
+def compare(stage: Stage, device: torch.device, samples: int) -> Comparison:
+    H, cpu = generate(samples, **asdict(stage.system)), torch.device("cpu")
+    expected, cpu_ms = _timed(stage, H, cpu)
+    device_ms = difference = math.nan
+    try:
+        with kernels.switched_off():
+            found, device_ms = _timed(stage, H, device)
+        difference = _difference(stage.rows(H, found), stage.rows(H, expected), stage.spared)
+        fault = "" if difference <= stage.limit else "the results differ"
+    except Exception as error:  # one stage's failure must not hide the others' results
+        fault = f"{type(error).__name__}: {error}".splitlines()[0]
+    return Comparison(stage.name, cpu_ms, device_ms, difference, stage.limit, fault)
+
+
+def describe(device: torch.device) -> str:
+    threads = torch.get_num_threads()
+    against = f"against the CPU on {threads} thread{'s' * (threads > 1)}, with torch {torch.__version__}."
+    if device.type == "cpu":
+        return f"No GPU is in use. Checking the torch path that one would take {against}"
+    model = f" ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else ""
+    return f"Checking {device}{model} {against}"
+
+
+def _timed(stage: Stage, H: Channels, device: torch.device) -> tuple[Tensor, float]:
+    """The result on the CPU, and the median milliseconds a channel. Kernels load in a first, short run."""
+    stage.prepare(H[:2], device)()
+    job, seconds = stage.prepare(H, device), list[float]()
+    while len(seconds) < _RUNS and sum(seconds) < _ENOUGH_SECONDS:
+        start = _clock(device)
+        result = job()
+        seconds.append(_clock(device) - start)
+    return result.cpu(), 1e3 * median(seconds) / len(H)
+
+
+def _clock(device: torch.device) -> float:
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+    return time.perf_counter()
+
+
+def _difference(found: Tensor, expected: Tensor, spared: float) -> float:
+    """The largest relative difference between two rows, once the share `spared` of the rows is left out."""
+    error, size = (torch.linalg.vector_norm(rows, dim=1) for rows in (found - expected, expected))
+    relative = torch.where(error == 0, 0, error / size).sort(descending=True).values
+    return relative[int(spared * len(relative))].item() if error.isfinite().all() else math.inf
+
+
+def _by_user(H: Channels, seen: Channels) -> Tensor:
+    return seen.mT.flatten(0, 2)
+
+
+def _on_channels(function: Callable[[Channels], Tensor], H: Channels, device: torch.device) -> Job:
+    return partial(function, H.to(device))
+
+
+def _channels(system: System, H: Channels, device: torch.device) -> Job:
+    return partial(generate, len(H), device=device, **asdict(system))
+
+
+def _rates(system: System, precoder: str, H: Channels, device: torch.device) -> Job:
+    beams = select(H, "mm-mean", system.rf_chains)
+    return partial(sum_rate, H.to(device), beams.to(device), _SNR_DB, precoder)
+
+
+def _study(system: System, H: Channels, device: torch.device) -> Job:
+    def job() -> Tensor:
+        settings = {"samples": len(H), "device": device, "quiet": True, **asdict(system)}
+        return torch.tensor(evaluate(["greedy", "mm", "iabs"], **settings).summary["sum_rate"].tolist())
+
+    return job
+
+
+def _gradient(system: System, H: Channels, device: torch.device) -> Job:
+    """Of the pretrained network's loss in imitating `mm-mean`, as one row."""
+    network, teacher = load_weights(None).network.to(device), select(H, "mm-mean", system.rf_chains)
+    H, target = H.to(device), torch.zeros(len(H), system.antennas).scatter_(1, teacher, 1).to(device)
+
+    @torch.enable_grad()
+    def job() -> Tensor:
+        loss = (network(H, system.rf_chains).sigmoid() - target).square().mean()
+        gradients = torch.autograd.grad(loss, list(network.parameters()), materialize_grads=True)
+        return torch.cat([gradient.flatten() for gradient in gradients])[None]
+
+    return job

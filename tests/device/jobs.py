@@ -1,0 +1,112 @@
+"""What the tests run in the process that has the pretend GPU."""
+
+from dataclasses import asdict
+from pathlib import Path
+from unittest.mock import patch
+
+import torch
+
+import beamsel
+from beamsel import device_stages
+from beamsel.system import System
+from benchmarks.pretend_device import DEVICE, counting
+
+SYSTEM = System(antennas=24, subcarriers=10, users=3, rf_chains=6, bandwidth_ghz=4)
+
+
+def _stage(name):
+    return {stage.name: stage for stage in device_stages.all_stages(SYSTEM)}[name]
+
+
+def compare(name):
+    """The stage's comparison with the CPU, and the operations that it gave to the device."""
+    with patch.object(device_stages, "_RUNS", 1), counting() as work:
+        return device_stages.compare(_stage(name), DEVICE, 5), work.operations
+
+
+def operations(name, *batch_sizes):
+    """On copies of one channel, since the hardest channel of a batch sets the number of steps."""
+    stage = _stage(name)
+    H = beamsel.generate(1, **asdict(stage.system))
+    counts = []
+    for size in batch_sizes:
+        job = stage.prepare(H.repeat(size, 1, 1, 1), DEVICE)
+        with counting() as work:
+            result = job()
+        counts.append(work.operations)
+    return counts, result.device.type
+
+
+def on_both(name, *arguments, **settings):
+    """What the job `name` gives on the CPU and on the device, and the device's operations."""
+    with counting() as work:
+        results = [globals()[name](*arguments, device=device, **settings) for device in ("cpu", DEVICE)]
+    return *results, work.operations
+
+
+def generated(device, **settings):
+    H = beamsel.generate(device=device, **settings)
+    assert H.device == torch.device(device)
+    return H.cpu()
+
+
+def rates(precoder, device, **settings):
+    return beamsel.sum_rate(beamsel.generate(**settings).to(device), None, 20, precoder).cpu()
+
+
+def written(folder, device, **settings):
+    return beamsel.generate(out=Path(folder, f"{device}.npz".replace(":", "")), device=device, **settings)
+
+
+def summary(methods, **settings):
+    return beamsel.evaluate(methods, quiet=True, **settings).summary.drop(columns="ms_per_channel")
+
+
+def trained(folder, device, **settings):
+    """The weights after training. Lightning is told of the device, which it has no name for."""
+    from lightning.pytorch.accelerators import CPUAccelerator
+    from lightning.pytorch.strategies import SingleDeviceStrategy
+
+    from beamsel.learning import fitting
+
+    class Accelerator(CPUAccelerator):
+        def setup_device(self, device):
+            pass
+
+    def hardware(*arguments, usual=fitting._hardware):
+        return usual(*arguments) | {"accelerator": Accelerator(), "strategy": SingleDeviceStrategy(device)}
+
+    folder = Path(folder, torch.device(device).type)
+    with patch.object(fitting, "_hardware", hardware):
+        beamsel.train(out=folder / "run", cache=folder / "labels", device=device, quiet=True, **settings)
+    last = torch.load(folder / "run/last.ckpt", weights_only=True)
+    return last["beamsel"]["tensors"]
+
+
+FAULTS = {
+    "a tensor made on the host": lambda H, beams: beams + torch.zeros(beams.shape, dtype=torch.long),
+    "a trip through NumPy": lambda H, beams: torch.from_numpy(beams.numpy()).to(H.device),
+    "a generator of the host": lambda H, beams: (
+        beams + torch.rand(1, device=H.device, generator=torch.Generator()).long()
+    ),
+    "other beams on the device": lambda H, beams: beams if H.is_cpu else (beams + 1) % H.shape[2],
+    "a loop over samples": lambda H, beams: torch.stack([row + 0 for row in beams]),
+}
+
+
+def with_fault(fault, name, *arguments):
+    """The job `name`, while `mm` has one of `FAULTS`."""
+    from beamsel.selectors import magnitude
+
+    def faulty(H, task, sound=magnitude.centre):
+        return FAULTS[fault](H, sound(H, task))
+
+    with patch.object(magnitude, "centre", faulty):
+        return globals()[name](*arguments)
+
+
+def counts_of_a_product():
+    left, right = (torch.ones(shape, dtype=torch.float64, device=DEVICE) for shape in ((3, 5), (5, 7)))
+    with counting() as work:
+        (left @ right).mT[0, 0].item()
+    return asdict(work)
