@@ -15,6 +15,9 @@ class PathTable:
     aod_zenith_rad: np.ndarray  # from +z
     carrier_hz: float | None = None
     second_gain: np.ndarray | None = None  # of the second polarization
+    lacks_carrier_phase: bool = False  # as its maker is known to leave it out
+    remarks: tuple[str, ...] = ()  # on how it was read
+    warnings: tuple[str, ...] = ()
 
     def within_sector(self, centre_deg: float, width_deg: float) -> "PathTable":
         """Without the paths that leave outside a sector in azimuth."""

@@ -1,38 +1,15 @@
 """The paper's wideband channel model: a few paths per user, raised-cosine taps, beam squint."""
 
 import math
-from dataclasses import fields
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from beamsel.channels.arrays import Departures, array_beams
 from beamsel.channels.lens import subcarrier_offsets_hz
-from beamsel.errors import InputError, require_integer
 from beamsel.streams import Split, uniforms
 from beamsel.system import System
 from beamsel.tensors import Channels
-
-
-def generate(samples: int, seed: int = 0, *, device: torch.device | str = "cpu", **system: Any) -> Channels:
-    """Draw beamspace channels from the paper's model, complex64 [S, K, N, U].
-
-    `system` takes any system setting, such as `users=8` or `bandwidth_ghz=2.8`.
-    Sample i depends on the settings and on (seed, i) alone.
-    """
-    require_integer("samples", samples)
-    known = [field.name for field in fields(System)]
-    for name in system:
-        if name not in known:
-            raise InputError(f"generate has no setting {name!r}; the settings are {', '.join(known)}")
-    try:
-        torch.empty(0, device=device)
-    except (AssertionError, RuntimeError) as error:
-        raise InputError(
-            f"the device {device!r} is not there; give 'cpu' or a CUDA device that is"
-        ) from error
-    return model_channels(System(**system), seed, "test", 0, samples, device)
 
 
 def model_channels(

@@ -1,19 +1,25 @@
 """What a file holds, whatever its format: named arrays that can be read a few rows at a time."""
 
+import errno
 import math
+import re
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from beamsel.errors import InputError
 
 MAX_BYTES_IN_MEMORY = 8 << 30
+_NOT_THE_FILES_FAULT = (errno.EMFILE, errno.ENFILE, errno.EIO, errno.ENOENT, errno.ESTALE)
+# As the system, torch, HDF5 and zlib put it.
+_OUT_OF_MEMORY = re.compile(r"allocate memory|(not enough|out of) memory|memory allocation failed|Error -4 ")
 
 
 @dataclass(eq=False)
@@ -22,6 +28,7 @@ class Variable(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype
+    padded_axes = frozenset[int]()  # along which the members of a stack differ in length
 
     @abstractmethod
     def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
@@ -55,6 +62,11 @@ class Loaded(Variable):
     @classmethod
     def of(cls, array: np.ndarray) -> "Loaded":
         return cls(array.shape, array.dtype, array.view)
+
+    @classmethod
+    def sparse(cls, shape: tuple[int, ...], rows: Any, columns: Any, values: np.ndarray) -> "Loaded":
+        """The full matrix with `values` at these positions, which count from 0."""
+        return cls(shape, values.dtype, partial(_full, shape, rows, columns, values))
 
     @cached_property
     def _array(self) -> np.ndarray:
@@ -95,7 +107,7 @@ class TwoParts(Variable):
 
     def __init__(self, real: Variable, imag: Variable) -> None:
         super().__init__(real.shape, np.result_type(real.dtype, imag.dtype, np.complex64))
-        self.real, self.imag = real, imag
+        self.real, self.imag, self.padded_axes = real, imag, real.padded_axes
 
     def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
         return to_complex(self.real.take(axis, rows), self.imag.take(axis, rows))
@@ -105,31 +117,56 @@ class TwoParts(Variable):
 
 
 @dataclass
+class Cells:
+    """A cell array, a struct array or a list. A member is read when it is asked for."""
+
+    shape: tuple[int, ...]
+    member: Callable[[int], "Contents"]  # by position in column-major order; a bare array's name is ""
+    brackets: str = "{}"
+
+
+@dataclass
 class Contents:
     """A file's entries by name. Fields of structs, dicts and groups have names such as `data.H`."""
 
     arrays: dict[str, Variable] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
     others: dict[str, str] = field(default_factory=dict)  # what cannot be used, and what it is
+    cells: dict[str, Cells] = field(default_factory=dict)
     from_matlab: bool = False  # MATLAB and Octave drop trailing axes of length 1
 
-    def __str__(self) -> str:
-        by_size = sorted(self.arrays.items(), key=lambda entry: -entry[1].nbytes)
-        entries = [f"{name} {array}".strip() for name, array in by_size]
-        entries += [f"{name} ({kind})".strip() for name, kind in self.others.items()]
-        entries += [f"{name} (text)".strip() for name in self.texts]
-        more = f" and {len(entries) - 12} more" if len(entries) > 12 else ""
-        return ", ".join(entries[:12]) + more or "nothing"
-
-    def named(self, name: str, path: Path) -> Variable:
-        for spelling in (name.strip(), name.strip(" /").replace("/", ".")):
-            if spelling in self.arrays:
-                return self.arrays[spelling]
-        remedy = "leave --variable out" if "" in self.arrays else "name a numeric array with --variable"
-        raise InputError(f"{path} has no numeric array {name!r}; it holds {self}; {remedy}")
+    def include(self, name: str, inner: "Contents") -> None:
+        """Take another's entries as the fields of `name`."""
+        for kind in ("arrays", "texts", "others", "cells"):
+            entries = getattr(inner, kind).items()
+            getattr(self, kind).update({f"{name}.{key}" if key else name: entry for key, entry in entries})
 
 
-CELL_ARRAY = "a cell array: join it with cat before saving"
+def field_name(parent: str, name: object) -> str:
+    return f"{parent}.{name}" if parent else str(name)
+
+
+def struct_array(shape: tuple[int, ...], fields: dict[str, Cells]) -> Cells:
+    """From one cell array for each field, which is how Octave and MATLAB's -v7.3 store it."""
+
+    def member(number: int) -> Contents:
+        joined = Contents()
+        for name, cells in fields.items():
+            joined.include(name, cells.member(number))
+        return joined
+
+    return Cells(shape, member, "()")
+
+
+def entry_columns(starts: np.ndarray, entries: int) -> np.ndarray:
+    """The column of each entry of a sparse matrix, from the position at which each column starts."""
+    return np.searchsorted(starts, np.arange(entries), side="right") - 1
+
+
+def _full(shape: tuple[int, ...], rows: Any, columns: Any, values: np.ndarray) -> np.ndarray:
+    matrix = np.zeros(shape, values.dtype)
+    np.add.at(matrix, (rows, columns), values)
+    return matrix
 
 
 def is_numeric(dtype: np.dtype) -> bool:
@@ -166,11 +203,27 @@ def require_length(path: Path, needed: int) -> None:
 def reading(path: Path) -> Iterator[None]:
     """Report a reader's failure as bad input. On a damaged file, libraries raise almost anything."""
     try:
-        yield
+        with enough_memory(path):
+            yield
     except InputError:
         raise
     except PermissionError as error:
         raise InputError(f"{path} may not be read; check its permissions") from error
     except Exception as error:
         cause = " ".join(str(error).split())[:160] or type(error).__name__
+        if getattr(error, "errno", None) in _NOT_THE_FILES_FAULT:
+            raise InputError(f"the system could not read {path} ({cause}); try again") from error
         raise InputError(f"{path} is truncated or damaged ({cause}); copy or save it again") from error
+
+
+@contextmanager
+def enough_memory(what: object) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, OSError, RuntimeError, zlib.error) as error:
+        if not isinstance(error, MemoryError) and not _OUT_OF_MEMORY.search(str(error)):
+            raise
+        raise InputError(
+            f"this machine ran out of memory while reading {what}; free some, ask for fewer samples, "
+            "or store channels as .npy, HDF5 or MATLAB -v7.3, which are streamed"
+        ) from error

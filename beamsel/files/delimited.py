@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_BLANKS = ("", "na", "n/a", "#n/a", "null", "none", "-")
+BLANKS = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -48,8 +48,13 @@ def _unmarked(data: bytes) -> str:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else "utf-8"
 
 
-def rows(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and trimmed cells, without the rows that are blank or only rule a line."""
+def is_comment(text: str) -> bool:
+    """True for what starts with #, unless it is a spreadsheet's error such as #N/A or #REF!."""
+    return text.startswith("#") and not re.match(r"#(N/A\b|[A-Z/0]+[!?])", text)
+
+
+def rows(text: str, delimiter: str, path: Path, blank_rows: bool = False) -> Iterator[tuple[int, list[str]]]:
+    """Line numbers and trimmed cells, without the rows that only rule a line or whose cells are blank."""
     lines = io.StringIO(text, newline=None)
     reader = csv.reader(
         (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines,
@@ -59,7 +64,8 @@ def rows(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any(cell.strip("-=") for cell in cells):
+            is_blank_row = len(cells) > 1 and set(cells) <= {"", "-"}
+            if any(cell.strip("-=") for cell in cells) or (blank_rows and is_blank_row):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; check its quotation marks") from error
@@ -95,7 +101,7 @@ class NumberParser:
                         f"{self.path} has both {self.first_with['.']} and {self.first_with[',']}; "
                         "use one decimal mark and no thousands separator"
                     )
-        return "nan" if cell.lower() in _BLANKS else cell.replace(",", ".").replace("\u2212", "-")
+        return "nan" if cell.lower() in BLANKS else cell.replace(",", ".").replace("\u2212", "-")
 
     def _unreadable(self, error: ValueError, cell: str, line: int, column: str) -> InputError:
         if isinstance(error, InputError):

@@ -10,13 +10,13 @@ from beamsel.errors import InputError
 from beamsel.files import octave_binary
 from beamsel.files.contents import MAX_BYTES_IN_MEMORY, Contents, reading, require_fits_memory
 from beamsel.files.hdf5_files import read_hdf5
-from beamsel.files.matlab_files import HEADER_BYTES, read_matlab
+from beamsel.files.matlab_files import HEADER_BYTES, read_matlab, read_matlab_4
 from beamsel.files.numpy_files import read_npy, read_npz
 from beamsel.files.octave_text import is_octave_text, read_octave_text
 from beamsel.files.torch_files import read_torch
 
 _HEAD_BYTES = 4096
-_ARRAY_SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".h5", ".hdf5", ".mat")
+ARRAY_SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".h5", ".hdf5", ".mat")
 
 
 def existing_path(name: str | Path) -> Path:
@@ -53,10 +53,15 @@ def read_contents(path: Path) -> Contents | None:
         if head.startswith(b"\x80"):  # a pickle, which PyTorch's older format is
             return read_torch(path)
         if suffix == ".mat" and b"\0" in head[:4]:  # version 4 has no signature
-            return read_matlab(path)
+            return read_matlab_4(path)
+        if suffix == ".p2m" or head.startswith((b"# Receiver Set:", b"# <Transmitter Set:")):
+            raise InputError(
+                f"{path} is from Wireless InSite; make a path table of its .paths file with read_insite in "
+                "examples/ray_tracers.py, and pass that as channels= or save it as .npz (docs/channels.md)"
+            )
         if head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path} is a spreadsheet; save it as CSV")
-        if suffix in _ARRAY_SUFFIXES and not (suffix == ".mat" and head.isascii()):  # save -ascii
+        if suffix in ARRAY_SUFFIXES and not (suffix == ".mat" and head.isascii()):  # save -ascii
             raise InputError(f"{path} is not a {suffix} file, or is damaged; copy or save it again")
         return None
 

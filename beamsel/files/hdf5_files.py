@@ -1,13 +1,26 @@
 """HDF5: plain, MATLAB's -v7.3 and Octave's -hdf5. The last two store their axes reversed."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from beamsel.files.contents import CELL_ARRAY, Contents, Variable, along, is_numeric, to_complex
+from beamsel.files.contents import (
+    Cells,
+    Contents,
+    Loaded,
+    Variable,
+    along,
+    entry_columns,
+    field_name,
+    is_numeric,
+    require_fits_memory,
+    struct_array,
+    to_complex,
+)
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MAX_TEXT_LENGTH = 1 << 22
@@ -29,16 +42,20 @@ class Hdf5Variable(Variable):
 
     def _select(self, index: tuple[Any, ...]) -> np.ndarray:
         with _open(self.path) as file:
-            values = np.asarray(file[self.location][index])
-        if parts := _complex_parts(values.dtype):
-            values = to_complex(values[parts[0]], values[parts[1]])
+            values = _joined(file[self.location][index])
         return values.T if self.reversed_axes else values
 
 
 def read_hdf5(path: Path) -> Contents:
     contents = Contents()
-    with _open(path) as file:
-        _add_group(contents, file, "", path)
+    file = _open(path)
+    try:
+        _Reader(path, contents).add_group(file, "")
+    except BaseException:
+        file.close()
+        raise
+    if not contents.cells:  # else it stays open for their members, until they are dropped
+        file.close()
     return contents
 
 
@@ -47,53 +64,112 @@ def _open(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)
 
 
-def _add_group(contents: Contents, group: h5py.Group, prefix: str, path: Path) -> None:
-    for key in group:
-        name = prefix + key
-        if key.startswith("#"):  # MATLAB's own bookkeeping
-            continue
-        if isinstance(group.get(key, getlink=True), h5py.ExternalLink):
-            contents.others[name] = "a link to another file: give that file"
-            continue
-        node = group.get(key)
-        if node is None:
-            continue
-        kind = _text(node.attrs.get("MATLAB_class", ""))
-        empty = "MATLAB_empty" in node.attrs or "OCTAVE_EMPTY_MATRIX" in node.attrs
-        if "OCTAVE_NEW_FORMAT" in node.attrs:
-            kind, node = _text(node["type"][()]), node.get("value")
+@dataclass
+class _Reader:
+    path: Path
+    contents: Contents
+    by_reference: bool = False  # HDF5 takes long to find the name of such a node, so it is read at once
+    seen: set[Any] = field(default_factory=set)  # links may form a loop
+
+    def add_group(self, group: h5py.Group, parent: str) -> None:
+        if group.id in self.seen:
+            self.contents.others[parent] = "a second link to a group"
+            return
+        self.seen.add(group.id)
+        for key in group:
+            if isinstance(group.get(key, getlink=True), h5py.ExternalLink):
+                self.contents.others[field_name(parent, key)] = "a link to another file: give that file"
+            # MATLAB's own bookkeeping starts with #.
+            elif not key.startswith("#") and (node := group.get(key)) is not None:
+                self.add(node, field_name(parent, key))
+
+    def add(self, node: Any, name: str) -> None:
+        contents, attributes = self.contents, node.attrs
+        kind = _text(attributes.get("MATLAB_class", ""))
+        if "OCTAVE_NEW_FORMAT" in attributes:
+            kind, node = _text(_whole(node["type"]).item()), node.get("value")
         contents.from_matlab |= bool(kind)
-        if kind == "cell":
-            contents.others[name] = CELL_ARRAY
-        elif empty:
-            contents.others[name] = "empty"
+        if "MATLAB_empty" in attributes or "OCTAVE_EMPTY_MATRIX" in attributes:
+            contents.arrays[name] = Loaded.of(np.empty((0, 0)))
+        elif kind == "cell":
+            contents.cells[name] = self._cells(node)
+        elif "MATLAB_sparse" in attributes or kind in ("sparse matrix", "sparse complex matrix"):
+            contents.arrays[name] = _sparse(node)
         elif isinstance(node, h5py.Dataset):
-            _add_dataset(contents, node, name, kind, path)
+            self._add_dataset(node, name, kind)
+        elif kind == "struct" and (fields := self._fields(node)):
+            contents.cells[name] = struct_array(next(iter(fields.values())).shape, fields)
         elif isinstance(node, h5py.Group) and kind in ("", "struct", "scalar struct"):
-            _add_group(contents, node, name + ".", path)
+            self.add_group(node, name)
         else:
-            contents.others[name] = f"{kind}, not a full array"
+            contents.others[name] = f"{kind}, not a numeric array"
+
+    def _cells(self, node: Any) -> Cells:
+        """MATLAB stores references to the members, and Octave a group of _0, _1 and so on."""
+        path, is_group = self.path, isinstance(node, h5py.Group)
+        keys = sorted(key for key in node if key != "dims") if is_group else _whole(node).ravel()
+        holder = node if is_group else node.file
+        shape = _whole(node["dims"]).tolist() if is_group else node.shape
+        if math.prod(shape) != len(keys) or min(shape) < 0:
+            raise ValueError("a cell array does not have the size of its shape")
+
+        def member(number: int) -> Contents:
+            reader = _Reader(path, Contents(), by_reference=not is_group)
+            reader.add(holder[keys[number]], "")
+            return reader.contents
+
+        return Cells(tuple(shape[::-1]), member)
+
+    def _fields(self, group: h5py.Group) -> dict[str, Cells]:
+        """A struct array's, which have a value for each member. A single struct has none such."""
+        nodes = dict(group.items())
+        if all("OCTAVE_NEW_FORMAT" in node.attrs for node in nodes.values()):
+            return {key: self._cells(node["value"]) for key, node in nodes.items()}
+        if any("MATLAB_class" in node.attrs for node in nodes.values()):
+            return {}
+        return {key: self._cells(node) for key, node in nodes.items()}
+
+    def _add_dataset(self, dataset: h5py.Dataset, name: str, kind: str) -> None:
+        contents, dtype = self.contents, dataset.dtype
+        if parts := _complex_parts(dtype):
+            dtype = np.result_type(dtype[parts[0]], np.complex64)
+        is_object = "MATLAB_object_decode" in dataset.attrs
+        if dataset.shape is None or is_object or kind.startswith(("logical", "bool")):
+            contents.others[name] = kind or "empty"
+        elif kind in ("char", "string", "sq_string") and dataset.size <= _MAX_TEXT_LENGTH:
+            contents.texts[name] = "".join(chr(code % 2**16) for code in dataset[()].T.ravel().tolist())
+        elif h5py.check_string_dtype(dtype) and dataset.shape == ():
+            contents.texts[name] = _text(dataset[()])
+        elif not is_numeric(dtype):
+            contents.others[name] = kind or "not numbers"
+        elif self.by_reference:
+            contents.arrays[name] = Loaded.of(_whole(dataset).T)
+        else:
+            shape = dataset.shape[::-1] if kind else dataset.shape
+            contents.arrays[name] = Hdf5Variable(shape, dtype, self.path, dataset.name, bool(kind))
 
 
-def _add_dataset(contents: Contents, dataset: h5py.Dataset, name: str, kind: str, path: Path) -> None:
-    dtype = dataset.dtype
-    if parts := _complex_parts(dtype):
-        dtype = np.result_type(dtype[parts[0]], np.complex64)
-    if (
-        dataset.shape is None
-        or "MATLAB_object_decode" in dataset.attrs
-        or kind.startswith(("logical", "bool"))
-    ):
-        contents.others[name] = kind or "empty"
-    elif kind in ("char", "string", "sq_string") and dataset.size <= _MAX_TEXT_LENGTH:
-        contents.texts[name] = "".join(chr(code % 2**16) for code in dataset[()].T.ravel().tolist())
-    elif h5py.check_string_dtype(dtype) and dataset.shape == ():
-        contents.texts[name] = _text(dataset[()])
-    elif is_numeric(dtype):
-        shape = dataset.shape[::-1] if kind else dataset.shape
-        contents.arrays[name] = Hdf5Variable(shape, dtype, path, dataset.name, reversed_axes=bool(kind))
-    else:
-        contents.others[name] = kind or "not numbers"
+def _sparse(group: h5py.Group) -> Loaded:
+    by_matlab = "MATLAB_sparse" in group.attrs
+    starts = _whole(group["jc" if by_matlab else "cidx"]).ravel()
+    shape = int(group.attrs["MATLAB_sparse"] if by_matlab else _whole(group["nr"]).item()), len(starts) - 1
+    if starts[-1] == 0:
+        return Loaded.sparse(shape, starts[:0], starts[:0], np.empty(0))
+    rows, values = (
+        _whole(group[key]).ravel()[: starts[-1]] for key in ("ir" if by_matlab else "ridx", "data")
+    )
+    return Loaded.sparse(shape, rows, entry_columns(starts, len(rows)), values)
+
+
+def _whole(dataset: h5py.Dataset) -> np.ndarray:
+    require_fits_memory(dataset.nbytes, f"an array of shape {list(dataset.shape)}")
+    return _joined(dataset[()])
+
+
+def _joined(stored: Any) -> np.ndarray:
+    values = np.asarray(stored)
+    parts = _complex_parts(values.dtype)
+    return to_complex(values[parts[0]], values[parts[1]]) if parts else values
 
 
 def _complex_parts(dtype: np.dtype) -> tuple[str, str] | None:

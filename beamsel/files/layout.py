@@ -1,103 +1,124 @@
-"""Which array of a file holds the channels, and which of its axes is which."""
+"""Which axis of a stored array is which: one description for every format."""
 
-import re
+import math
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import permutations
 
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.files.axes import AXES_LEGEND, axis_letters
-from beamsel.files.contents import Contents, TwoParts, Variable, to_complex
+from beamsel.files.axes import AXES_LEGEND, BAND_AXES, parse_axes
+from beamsel.files.contents import Variable, to_complex
 
-_UNNAMED = "-"
-_IMAGINARY_OF = {"real": "imag", "Real": "Imag", "REAL": "IMAG", "re": "im", "Re": "Im", "r": "i", "R": "I"}
+_PICKED = "-"
 
 
 @dataclass(frozen=True)
 class Layout:
-    letters: str  # one for each stored axis
+    names: tuple[str, ...]  # for each stored axis its letter, or the number of the one entry that is used
     shape: tuple[int, ...]
 
+    @property
+    def letters(self) -> str:
+        return "".join(_PICKED if name.isdecimal() else name for name in self.names)
+
+    @property
+    def picks(self) -> list[int]:
+        """Where the used part of each axis starts."""
+        return [int(name) if name.isdecimal() else 0 for name in self.names]
+
+    @property
+    def band(self) -> str:
+        """K, T or L."""
+        return next((name for name in self.names if name in BAND_AXES), "K")
+
     def size(self, letter: str) -> int:
-        return self.shape[self.letters.index(letter)] if letter in self.letters else 1
+        return self.shape[self.names.index(letter)] if letter in self.names else 1
 
-    def arrange(self, values: np.ndarray) -> np.ndarray:
-        """Rows of the stored array as a complex array [S, K, N, U]."""
-        missing = [letter for letter in "SKNUC" if letter not in self.letters]
-        letters = [*self.letters.replace(_UNNAMED, ""), *missing]
-        kept = [size for size, letter in zip(values.shape, self.letters, strict=True) if letter != _UNNAMED]
-        parts = values.reshape(kept + [1] * len(missing)).transpose([letters.index(name) for name in "SKNUC"])
-        joined = to_complex(parts[..., 0], parts[..., 1]) if "C" in self.letters else parts[..., 0]
-        double = np.result_type(joined.dtype, np.complex64) != np.complex64
-        return np.ascontiguousarray(joined, np.complex128 if double else np.complex64)
+    def entries_per(self, letter: str) -> int:
+        """How much is read for one sample (S) or user (U)."""
+        return math.prod(self.shape) // self.size(letter)
 
-
-def choose_variable(contents: Contents, wanted: str | None, path: Path) -> tuple[str, Variable]:
-    """The array asked for, or else the only one that can be channels."""
-    if wanted is None:
-        wanted = _only_candidate(contents, path)
-    parts = [contents.named(name, path) for name in wanted.split(",")]
-    if len(parts) == 1:
-        return wanted, parts[0]
-    if len(parts) > 2 or parts[0].shape != parts[1].shape or parts[0].is_complex or parts[1].is_complex:
-        raise InputError(
-            f"--variable {wanted} names {' and '.join(map(str, parts))}; "
-            "name one array, or two real ones of one shape as REAL,IMAG"
-        )
-    return wanted, TwoParts(*parts)
-
-
-def _only_candidate(contents: Contents, path: Path) -> str:
-    if len(contents.arrays) == 1:
-        return next(iter(contents.arrays))
-    matrices = [name for name, array in contents.arrays.items() if sum(n > 1 for n in array.shape) >= 2]
-    if len(matrices) == 1:
-        return matrices[0]
-    for real, imag in (matrices, matrices[::-1]) if len(matrices) == 2 else ():
-        if imag in _imaginary_names(real):
-            return f"{real},{imag}"
-    if not contents.arrays:
-        raise InputError(f"{path} has no numeric array; it holds {contents}")
-    raise InputError(f"{path} holds {contents}; pick the channels with --variable NAME (or REAL,IMAG)")
-
-
-def _imaginary_names(real: str) -> set[str]:
-    """'H_im' for 'H_re', 'imagH' for 'realH', 'Hi' for 'Hr'."""
-    return {
-        re.sub(pattern.format(mark), other, real)
-        for mark, other in _IMAGINARY_OF.items()
-        for pattern in ("^{}", "{}$")
-    }
+    def arrange(self, values: np.ndarray, order: str) -> np.ndarray:
+        """Rows of the stored array with these axes, of length 1 where it has none. An axis C is joined."""
+        values = values.reshape(values.shape + (1,) * (len(self.names) - values.ndim))
+        picked = values[(*(int(name) if name.isdecimal() else slice(None) for name in self.names), ...)]
+        letters = self.letters.replace(_PICKED, "")
+        letters += "".join(letter for letter in order + "C" if letter not in letters)
+        whole = picked.reshape(picked.shape + (1,) * (len(letters) - picked.ndim))
+        parts = whole.transpose([letters.index(letter) for letter in order + "C"])
+        return to_complex(parts[..., 0], parts[..., 1]) if "C" in self.names else parts[..., 0]
 
 
 def name_axes(axes: str, variable: Variable, from_matlab: bool, what: str) -> Layout:
     """Match the user's names to all of the stored axes, or else to those longer than 1."""
-    shape, letters = variable.shape, axis_letters(axes)
-    named = _match(letters, shape, from_matlab)
-    if named is None and not variable.is_complex and shape[-1:] == (2,) and "C" not in letters:
-        named = _match(letters + "C", shape, from_matlab=False)
+    shape, names = variable.shape, parse_axes(axes)
+    named = _match(names, shape, from_matlab)
+    if named is None and not variable.is_complex and shape[-1:] == (2,) and "C" not in names:
+        named = _match([*names, "C"], shape, from_matlab=False)
     if named is None:
         long = [size for size in shape if size != 1]
         raise InputError(
-            f"--axes {axes} names {len(letters)} axes, but {what} is {variable}; "
+            f"--axes {axes} names {len(names)} axes, but {what} is {variable}; "
             f"name the {len(long)} of length {long}, in that order ({AXES_LEGEND})"
         )
-    layout = Layout(named, shape)
+    shape += (1,) * (len(named) - len(shape))
+    layout = Layout(tuple(named), shape)
+    for axis, (pick, size) in enumerate(zip(layout.picks, shape, strict=True)):
+        if pick >= size:
+            raise InputError(
+                f"--axes {axes} picks entry {pick} of an axis of length {size}, as {what} is {variable}; "
+                f"count from 0 to {size - 1}"
+            )
+        if axis in variable.padded_axes and named[axis] not in ("T", "L"):
+            raise InputError(
+                f"the entries of {what} differ in their length along {named[axis]}; only taps (T) and "
+                "paths (L) may, so correct --axes, or pick entries of one size"
+            )
     if "C" in named and (variable.is_complex or layout.size("C") != 2):
         raise InputError(f"{what} is {variable}, but C is an axis of two real numbers; correct --axes")
-    if "U" not in letters and _UNNAMED not in named and not from_matlab:
+    if "U" not in names and _PICKED not in layout.letters and not from_matlab:
         raise InputError(f"--axes {axes} has no user axis, and {what} is {variable}; name one axis U")
     return layout
 
 
-def _match(letters: str, shape: tuple[int, ...], from_matlab: bool) -> str | None:
-    if len(letters) == len(shape):
-        return letters
-    if len(letters) == sum(size != 1 for size in shape):
-        following = iter(letters)
-        return "".join(_UNNAMED if size == 1 else next(following) for size in shape)
+def _match(names: list[str], shape: tuple[int, ...], from_matlab: bool) -> list[str] | None:
+    if len(names) == len(shape):
+        return names
+    if len(names) == sum(size != 1 for size in shape):
+        following = iter(names)
+        return ["0" if size == 1 else next(following) for size in shape]
     # MATLAB shows one sample of N×U×K×S as N×U×K.
-    if from_matlab and len(letters) > len(shape) and set(letters[len(shape) :]) <= set("SK"):
-        return letters[: len(shape)]
+    if from_matlab and len(names) > len(shape) and set(names[len(shape) :]) <= set("SKTLR0"):
+        return names
     return None
+
+
+def delay_layout(paths: Layout, delays: Variable, what: str) -> Layout:
+    """Delays have some of the axes of the paths' coefficients, which their lengths tell."""
+    shape = delays.shape
+    long = [size for size in shape if size != 1]
+
+    def named(axes: tuple[int, ...]) -> Layout:
+        following = iter(axes)
+        return Layout(tuple("0" if size == 1 else paths.names[next(following)] for size in shape), shape)
+
+    def oddness(axes: tuple[int, ...]) -> tuple[bool, bool, int, int]:
+        """Delays usually keep the order of the axes, differ between users, and not between antennas."""
+        letters = [paths.letters[axis] for axis in axes]
+        in_place = len(shape) == len(paths.shape) and all(shape[axis] > 1 for axis in axes)
+        in_order = list(axes) == sorted(axes)
+        return not in_order, not in_place, sum(each in "NR" for each in letters), letters.count(_PICKED)
+
+    usable = [axis for axis, size in enumerate(paths.shape) if size in long and paths.names[axis] != "C"]
+    fitting = sorted(
+        (oddness(axes), axes)
+        for axes in (permutations(usable, len(long)) if len(usable) <= 8 else ())
+        if [paths.shape[axis] for axis in axes] == long and named(axes).size("L") == paths.size("L")
+    )
+    if not fitting or delays.is_complex or (len(fitting) > 1 and fitting[0][0] == fitting[1][0]):
+        raise InputError(
+            f"{what} is {delays}, and the coefficients are {list(paths.shape)}; store real delays with the "
+            "coefficients' axes, of length 1 where they do not vary, such as the antennas'"
+        )
+    return named(fitting[0][1])

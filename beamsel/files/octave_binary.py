@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.files.contents import CELL_ARRAY, Contents, Loaded, to_complex
+from beamsel.files.contents import (
+    Cells,
+    Contents,
+    Loaded,
+    entry_columns,
+    field_name,
+    struct_array,
+    to_complex,
+)
 
 MAGIC = b"Octave-1-"
 _HEADER_BYTES = 11
@@ -29,8 +37,8 @@ class _Reader:
         self.data, self.path, self.position = data, path, _HEADER_BYTES
         self.little_endian = data.startswith(MAGIC + b"L")
 
-    def add_variable(self, contents: Contents, prefix: str) -> None:
-        name = prefix + self._text()
+    def add_variable(self, contents: Contents, parent: str) -> Contents:
+        name = field_name(parent, self._text().removeprefix("<cell-element>"))
         self._text()  # its documentation
         self._array("u1", 2)  # whether it is global, and a marker
         kind = self._text().removeprefix("null_")
@@ -47,19 +55,29 @@ class _Reader:
             )
         elif kind == "scalar struct":
             for _ in range(self._integer()):
-                self.add_variable(contents, name + ".")
+                self.add_variable(contents, name)
+        elif kind == "cell":
+            shape = self._shape()
+            members = [self.add_variable(Contents(), "") for _ in range(math.prod(shape))]
+            contents.cells[name] = Cells(shape, members.__getitem__)
+        elif kind == "struct":
+            shape, fields = self._shape(), Contents()
+            for _ in range(self._integer()):
+                self.add_variable(fields, "")
+            contents.cells[name] = struct_array(shape, fields.cells)
+        elif kind.startswith("sparse"):
+            _, height, width, count = self._array("i4", 4).tolist()
+            starts, rows = self._array("i4", width + 1), self._array("i4", count)
+            values = self._array("u1", count) if "bool" in kind else self._floats(kind, count)
+            contents.arrays[name] = Loaded.sparse((height, width), rows, entry_columns(starts, count), values)
         else:
-            contents.others[name] = CELL_ARRAY if kind == "cell" else kind
+            contents.others[name] = kind
             for _ in range(self._skip(name, kind)):
                 self.add_variable(Contents(), "")
+        return contents
 
     def _skip(self, name: str, kind: str) -> int:
         """Pass a variable's own bytes, and return how many members follow them."""
-        if kind == "cell":
-            return math.prod(self._shape())
-        if kind == "struct":
-            self._shape()
-            return self._integer()
         if kind == "function handle" and (label := self._text()).startswith("@<anonymous>"):
             self._text()
             return int(label.removeprefix("@<anonymous>") or 0)
@@ -87,7 +105,7 @@ class _Reader:
         return to_complex(values[::2], values[1::2]) if "complex" in kind else values
 
     def _shape(self) -> tuple[int, ...]:
-        return tuple(self._array("i4", -self._integer()).tolist())  # the number of axes is stored negated
+        return tuple(self._array("u4", -self._integer()).tolist())  # the number of axes is stored negated
 
     def _text(self) -> str:
         return self._array("u1", self._integer()).tobytes().decode(errors="replace")

@@ -2,39 +2,107 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.files.contents import Contents
+from beamsel.files.axes import parse_axes
+from beamsel.files.columns import MISSING_DELAY, Column, choose_columns, in_si_units, quantity_of
+from beamsel.files.contents import Contents, Variable
+from beamsel.files.layout import Layout, name_axes
 from beamsel.path_table import PathTable
 
 COLUMNS = ("gain", "delay_s", "aod_azimuth_rad", "aod_zenith_rad")
 MAX_TABLE_ENTRIES = 10**8  # users × paths; 4 GB as a table
 MAX_PATHS_PER_USER = 10**4
-MISSING_DELAY = -1  # Sionna RT's mark for a path that does not exist
-_MAX_DELAY_S = 0.5  # beyond a geostationary round trip
+MAX_DELAY_S = 0.5  # beyond a geostationary round trip
 
 
 def holds_table(contents: Contents) -> bool:
     """True also for a table that lacks a column, so that the error can name it."""
-    found = sum(name in contents.arrays for name in COLUMNS)
+    found = {quantity_of(name.removeprefix(_struct_of(contents))) for name in contents.arrays}
+    angles = len(found & {"azimuth", "zenith", "elevation"})
     has_channels = any(len(array.shape) > 2 and array.is_complex for array in contents.arrays.values())
-    return found == len(COLUMNS) or (found >= 2 and not has_channels)
+    if has_channels:
+        return angles > 1 and {"gain", "delay"} <= found
+    return angles + len(found & {"gain", "delay"}) >= 2
 
 
-def stored_table(contents: Contents, path: Path) -> PathTable:
+def _struct_of(contents: Contents) -> str:
+    """'paths.' if the columns are the fields of a struct of that name."""
+    parts = (name.rpartition(".") for name in contents.arrays)
+    return min((head + dot for head, dot, last in parts if quantity_of(last) == "delay"), key=len, default="")
+
+
+def stored_table(
+    contents: Contents, path: Path, axes: str | None = None, gain_unit: str | None = None
+) -> PathTable:
     """The table in a file of named arrays, such as .npz."""
-    for name in COLUMNS:
-        if name not in contents.arrays:
-            raise InputError(f"the path table {path} has no {name}; it holds {contents}; add that array")
-    require_table_shape({name: contents.arrays[name].shape for name in COLUMNS}, path)
-    carrier = contents.arrays.get("carrier_hz")
-    if carrier is not None and (math.prod(carrier.shape) != 1 or carrier.is_complex):
-        raise InputError(f"carrier_hz in {path} is {carrier}; store one real number")
-    columns = {name: contents.arrays[name].read() for name in COLUMNS}
-    return checked_table(columns, None if carrier is None else float(carrier.read().item()), path)
+    arrays = {name.removeprefix(_struct_of(contents)): array for name, array in contents.arrays.items()}
+    names = list(arrays)
+    if all(name in arrays for name in COLUMNS):  # then the same in other units is only a spare copy
+        names = [name for name in names if name in (*COLUMNS, "carrier_hz", "second_gain")]
+        if not arrays["gain"].is_complex:
+            names += [name for name in arrays if quantity_of(name) == "phase"]
+    columns = choose_columns(names, path)
+    ignored = [name for name in arrays if name not in [column.name for column in columns.values()]]
+
+    carrier_hz = None
+    if carrier := columns.pop("carrier", None):
+        if arrays[carrier.name].is_complex:
+            raise InputError(f"{carrier.name} in {path} is {arrays[carrier.name]}; store one real number")
+        carrier_hz = one_carrier_hz(arrays[carrier.name].read().astype(float) * carrier.factor, path)
+    layouts = {
+        name: _layout(arrays[name], axes, contents.from_matlab, f"{name} in {path}")
+        for name, _ in columns.values()
+    }
+    require_table_shape({name: (each.size("U"), each.size("L")) for name, each in layouts.items()}, path)
+    values = {
+        quantity: layouts[name].arrange(arrays[name].read(), "UL") for quantity, (name, _) in columns.items()
+    }
+    table = checked_table(in_si_units(values, columns, gain_unit, path), carrier_hz, path)
+    return replace(table, remarks=tuple(column_remarks(values, columns, gain_unit, ignored)))
+
+
+def _layout(array: Variable, axes: str | None, from_matlab: bool, what: str) -> Layout:
+    """Users, then paths, whatever axes of length 1 lie between them."""
+    long = sum(size != 1 for size in array.shape)
+    if axes is not None:
+        if "N" in parse_axes(axes):
+            raise InputError(f"--axes is {axes}, but {what} is a path table's; name U, L and entries to pick")
+        return name_axes(axes, array, from_matlab, what)
+    if len(array.shape) == 2 or long == 2:
+        return name_axes("U,L", array, from_matlab, what)
+    if long > 2:
+        example = ",".join(["U", *["0"] * (long - 2), "L"])
+        raise InputError(
+            f"{what} is {array}, but a path table is [users, paths]; name those U and L, and pick an entry "
+            f"of any other axis, such as the transmitter's, as in --axes {example}"
+        )
+    return Layout(
+        tuple("0" if size == 1 else "L" if axis else "U" for axis, size in enumerate(array.shape)),
+        array.shape,
+    )
+
+
+def one_carrier_hz(column: np.ndarray, path: Path) -> float | None:
+    carriers = np.unique(column[~np.isnan(column)])
+    if len(carriers) > 1:
+        raise InputError(
+            f"{path} has carriers of {carriers[0]:g} and {carriers[1]:g} Hz; keep one in a table"
+        )
+    return float(carriers[0]) if len(carriers) else None
+
+
+def column_remarks(
+    values: dict[str, np.ndarray], columns: dict[str, Column], gain_unit: str | None, ignored: list[str]
+) -> list[str]:
+    remarks = []
+    if "gain" in values and not np.nan_to_num(values["gain"].imag).any() and gain_unit is None:
+        remarks.append(f"{columns['gain'].name} is read as an amplitude (see --gain-unit).")
+    return remarks + [f"Ignored: {', '.join(ignored)}."] * bool(ignored)
 
 
 def require_table_shape(shapes: dict[str, tuple[int, ...]], path: Path) -> None:
@@ -56,13 +124,12 @@ def checked_table(
     locate: Callable[[int, int], str] = "user {}, path {} (from 0)".format,
 ) -> PathTable:
     """The table with padding turned into zeros. `locate` says where a [user, path] entry is in the file."""
-    for name in COLUMNS[1:]:
-        if np.iscomplexobj(columns[name]):
-            raise InputError(f"{name} in {path} is complex; store real numbers")
     gain = columns["gain"].astype(np.complex128)
+    second = columns["second_gain"].astype(np.complex128) if "second_gain" in columns else None
     delay, azimuth, zenith = (columns[name].astype(np.float64) for name in COLUMNS[1:])
     # A NaN gain on a path that has a delay is damage, not padding.
-    missing = (gain == 0) | (delay == MISSING_DELAY) | (np.isnan(gain) & (np.isnan(delay) | (delay == 0)))
+    missing = gain == 0 if second is None else (gain == 0) & (second == 0)
+    missing |= (delay == MISSING_DELAY) | (np.isnan(gain) & (np.isnan(delay) | (delay == 0)))
     gain[missing] = delay[missing] = azimuth[missing] = zenith[missing] = 0
 
     def refuse(name: str, values: np.ndarray, faulty: np.ndarray, remedy: str) -> None:
@@ -73,7 +140,10 @@ def checked_table(
 
     for name, values in zip(COLUMNS, (gain, delay, azimuth, zenith), strict=True):
         refuse(name, values, ~np.isfinite(values), "give a finite number, or remove that path")
-    refuse("delay_s", delay, np.abs(delay) > _MAX_DELAY_S, "that is too long for seconds, so check the unit")
+    if second is not None:
+        second[missing] = 0
+        refuse("second_gain", second, ~np.isfinite(second), "give a finite number, or remove that path")
+    refuse("delay_s", delay, np.abs(delay) > MAX_DELAY_S, "that is too long for seconds, so check the unit")
     slack = 1e-2  # for angles rounded on export
     refuse("aod_azimuth_rad", azimuth, np.abs(azimuth) > 2 * math.pi + slack, "check that it is not degrees")
     outside = np.abs(zenith - math.pi / 2) > math.pi / 2 + slack
@@ -82,4 +152,4 @@ def checked_table(
     )
     if carrier_hz is not None and not 1e6 <= carrier_hz <= 1e13:
         raise InputError(f"{path} gives a carrier of {carrier_hz:g} Hz; check its unit (28 GHz is 28e9 Hz)")
-    return PathTable(gain, delay, azimuth, zenith, carrier_hz)
+    return PathTable(gain, delay, azimuth, zenith, carrier_hz, second)

@@ -1,5 +1,6 @@
 """PyTorch's .pt: a tensor, or dicts and lists of tensors. Loading runs no code from the file."""
 
+import io
 import pickle
 import warnings
 import zipfile
@@ -17,7 +18,9 @@ def read_torch(path: Path) -> Contents:
     require_fits_memory(path.stat().st_size, path)
     try:
         with warnings.catch_warnings(action="ignore"):
-            saved = torch.load(path, map_location="cpu", weights_only=True, mmap=zipped)
+            # From memory, a damaged length in the older format cannot ask for more bytes than there are.
+            source = path if zipped else io.BytesIO(path.read_bytes())
+            saved = torch.load(source, map_location="cpu", weights_only=True, mmap=zipped)
     except pickle.UnpicklingError as error:
         raise InputError(
             f"{path} holds pickled objects, which could run code; "

@@ -1,15 +1,13 @@
-"""`beamsel.load`: a file's channels as one tensor."""
+"""`beamsel.load`: the channels of a file, or of data in memory, as one tensor."""
 
-import os
-import warnings
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import torch
 
-from beamsel.errors import InputError, require_integer
-from beamsel.files.contents import MAX_BYTES_IN_MEMORY
+from beamsel.errors import InputError, require_integer, warn
+from beamsel.files.contents import MAX_BYTES_IN_MEMORY, enough_memory
 from beamsel.sources.array_source import ArraySource
 from beamsel.sources.settings import ChannelFile, Domain, Normalize
 from beamsel.sources.stored import open_file
@@ -20,7 +18,7 @@ _DEFAULT_DRAWS = 100
 
 
 def load(
-    path: str | os.PathLike[str],
+    path: Any,
     *,
     axes: str | None = None,
     domain: Domain | None = None,
@@ -33,10 +31,12 @@ def load(
     """Read beamspace channels [S, K, N, U] from an array file or a path table.
 
     The result is complex128 if the file is an array in double precision, and complex64 otherwise.
-    Every keyword means what the flag of the same name does in `beamsel evaluate`.
+    Every keyword means what the flag of the same name does in `beamsel evaluate`, and what the
+    command prints as a warning is an `InputWarning` here.
 
     Args:
-        path: An array (.npy, .npz, .pt, .mat, HDF5) or a path table (.npz, .csv, a DeepMIMO folder).
+        path: An array (.npy, .npz, .pt, .mat, HDF5, or a folder of such files) or a path table (.npz, .csv,
+            a DeepMIMO folder). Or the same in memory: an array, a tensor, or a dict of them.
         axes: An array's axes in the order your own program shows them, such as "N,U,K,S".
         domain: "antenna" if the lens is still to be applied to an array, else "beam".
         variable: The array to read from a file that holds several; "REAL,IMAG" for two parts.
@@ -45,8 +45,10 @@ def load(
         seed: Fixes the draws of users.
         settings: Any other setting of the file (`sector_deg=120`) or of the system (`users=4`).
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path is of type {type(path).__name__}; give the name of a file")
+    if path is None:
+        raise InputError(
+            "path is None; give the name of a file, an array, or a dict of a path table's arrays"
+        )
     require_integer("seed", seed, minimum=0)
     if samples is not None:
         require_integer("samples", samples)
@@ -56,7 +58,7 @@ def load(
         if name not in known:
             raise InputError(f"load has no setting {name!r}; the settings are {', '.join(known)}")
     given = {name: settings.pop(name) for name in of_system if name in settings}
-    file = ChannelFile(os.fspath(path), variable, axes, domain, normalize, **settings)
+    file = ChannelFile(path, variable, axes, domain, normalize, **settings)
     source = open_file(file, given, seed, "test")
 
     samples = samples or source.samples or _DEFAULT_DRAWS
@@ -66,10 +68,11 @@ def load(
     sample_bytes = source.system.subcarriers * source.system.antennas * source.system.users * dtype.itemsize
     if samples * sample_bytes > MAX_BYTES_IN_MEMORY:
         raise InputError(
-            f"{samples:,} samples of {path} need {samples * sample_bytes / 2**30:,.1f} GiB, above the limit "
-            f"of {MAX_BYTES_IN_MEMORY >> 30} GiB; pass samples={MAX_BYTES_IN_MEMORY // sample_bytes} or "
-            "fewer, or stream the file with beamsel evaluate --channels"
+            f"{samples:,} samples of {file.name} need {samples * sample_bytes / 2**30:,.1f} GiB, above the "
+            f"limit of {MAX_BYTES_IN_MEMORY >> 30} GiB; pass samples={MAX_BYTES_IN_MEMORY // sample_bytes} "
+            "or fewer, or stream the file with beamsel evaluate --channels"
         )
     for warning in source.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return source.read(0, samples, dtype) if isinstance(source, ArraySource) else source.batch(0, samples)
+        warn(warning)
+    with enough_memory(file.name):
+        return source.read(0, samples, dtype) if isinstance(source, ArraySource) else source.batch(0, samples)

@@ -16,7 +16,9 @@ def open_source(
     """The channels that `file` names. `given` holds the System fields that the user set."""
     require_integer("seed", seed, minimum=0)
     if file.channels is None:
-        file.refuse((*ARRAY_SETTINGS, *TABLE_SETTINGS, "deepmimo_link", "encoding"), "--channels is not set")
+        file.refuse(
+            (*ARRAY_SETTINGS, *TABLE_SETTINGS, "axes", "deepmimo_link", "encoding"), "--channels is not set"
+        )
         if file.normalize not in (None, "none"):
             file.refuse(("normalize",), "--channels is not set")
         if file.split is not None and file.split != "all":

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
@@ -93,11 +94,20 @@ def resolve_system(given: Mapping[str, Any], stored: Mapping[str, Any], name: st
     for setting, value in stored.items():
         wanted = given.get(setting, value)
         # A carrier stored in single precision is a little off the round number.
-        if wanted != value and (None in (wanted, value) or abs(wanted - value) > 1e-6 * abs(value)):
+        is_close = isinstance(value, float) and math.isclose(wanted, value, rel_tol=1e-6)
+        if wanted != value and not is_close:
             raise InputError(
                 f"{flag(setting)} is {wanted}, but {name} has {value}; leave it out, as the file sets it"
             )
     return System(**{**given, **stored})
+
+
+def describe_array(system: System, elements: str = "antennas") -> str:
+    polarizations, rows, columns = system.grid
+    shape = (
+        f"{rows} rows by {columns} columns" if rows > 1 else "a line" + f" of {columns}" * (polarizations > 1)
+    )
+    return f"{system.antennas} {elements} in {shape}" + " for each of 2 polarizations" * (polarizations > 1)
 
 
 def unused_setting_warnings(system: System, unused: tuple[str, ...], name: str) -> list[str]:

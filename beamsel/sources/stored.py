@@ -9,14 +9,16 @@ from beamsel.errors import InputError
 from beamsel.files.contents import Contents, reading
 from beamsel.files.csv_tables import read_csv_table
 from beamsel.files.dataset import require_known_version
-from beamsel.files.deepmimo import read_deepmimo
+from beamsel.files.deepmimo import USERS_FILE, is_deepmimo, read_deepmimo
+from beamsel.files.folders import read_folder
 from beamsel.files.formats import existing_path, read_contents
-from beamsel.files.memory import contents_hash, read_memory
+from beamsel.files.memory import arrays_hash, read_memory
 from beamsel.files.tables import holds_table, stored_table
-from beamsel.sources.array_source import array_source
+from beamsel.sources.array_source import ArraySource, array_source
+from beamsel.sources.inspection import inspect
 from beamsel.sources.settings import IN_MEMORY, ChannelFile
 from beamsel.sources.source import ChannelSource
-from beamsel.sources.stored_array import stored_array
+from beamsel.sources.stored_array import refuse_rays, stored_array
 from beamsel.sources.table_source import table_source
 from beamsel.streams import Split
 
@@ -27,35 +29,59 @@ def open_file(file: ChannelFile, given: Mapping[str, Any], seed: int, stream: Sp
     if file.channels == IN_MEMORY:
         raise InputError("that run's channels were data in memory; pass them again from Python, as channels=")
     path = existing_path(file.channels)
-    if path.is_dir():
-        return table_source(*read_deepmimo(path, file.deepmimo_link), file, given, seed, stream)
+    if path.is_dir() and is_deepmimo(path):
+        file.refuse(("axes", "encoding", "gain_unit"), f"{path} is a DeepMIMO scenario")
+        link = file.deepmimo_link or file.transmitter
+        return table_source(*read_deepmimo(path, link), file, given, seed, stream)
     file.refuse(("deepmimo_link",), f"{path} is not a DeepMIMO folder")
-    contents = read_contents(path)
+    if USERS_FILE.fullmatch(path.name) and file.variable is None:
+        raise InputError(f"{path} is one file of a DeepMIMO v3 scenario; give its folder, {path.parent}")
+    contents, files = read_folder(path) if path.is_dir() else (read_contents(path), (path,))
     if contents is None:
-        return table_source(read_csv_table(path, file.encoding), (path,), file, given, seed, stream)
+        file.refuse(("axes",), f"{path} is a CSV file")
+        table = read_csv_table(path, file.encoding, file.transmitter, file.gain_unit)
+        return table_source(table, files, file, given, seed, stream)
     file.refuse(("encoding",), f"{path} is not a CSV file")
-    return _open_contents(contents, path, file, given, seed, stream)
+    return _open_contents(contents, path, files, file, given, seed, stream)
 
 
 def _open_memory(file: ChannelFile, given: Mapping[str, Any], seed: int, stream: Split) -> ChannelSource:
     file.refuse(("deepmimo_link", "encoding"), "the channels are in memory")
     contents = read_memory(file.channels)
+    if not contents.arrays and not contents.cells:
+        raise InputError(
+            f"the channels are a {type(file.channels).__name__} with no numeric array; give the name of a "
+            "file, an array or a tensor, or a dict of a path table's arrays"
+        )
     if "" in contents.arrays and file.axes is None and len(contents.arrays[""].shape) == 4:
         # Laid out as every function of beamsel takes and gives its channels.
+        refuse_rays(contents.arrays[""], IN_MEMORY)
         file = replace(file, axes="S,K,N,U", domain=file.domain or "beam")
-    source = _open_contents(contents, Path(IN_MEMORY), file, given, seed, stream)
-    source.files, source.memory_hash = (), contents_hash(contents)
+    source = _open_contents(contents, Path(IN_MEMORY), (), file, given, seed, stream)
+    source.memory_hash = arrays_hash(
+        source.array.variables if isinstance(source, ArraySource) else contents.arrays
+    )
     return source
 
 
 def _open_contents(
-    contents: Contents, path: Path, file: ChannelFile, given: Mapping[str, Any], seed: int, stream: Split
+    contents: Contents,
+    path: Path,
+    files: tuple[Path, ...],
+    file: ChannelFile,
+    given: Mapping[str, Any],
+    seed: int,
+    stream: Split,
 ) -> ChannelSource:
     with reading(path):
         require_known_version(contents, path)
-        table = stored_table(contents, path) if file.variable is None and holds_table(contents) else None
+        is_table = file.variable is None and holds_table(contents)
+        table = stored_table(contents, path, file.axes, file.gain_unit) if is_table else None
         array = None if table else stored_array(contents, path, file)
     if table:
-        return table_source(table, (path,), file, given, seed, stream)
+        file.refuse(("transmitter",), f"{path} has no column of them (a number in --axes picks from an axis)")
+        return table_source(table, files, file, given, seed, stream)
     assert array
-    return array_source(array, file, given, seed, stream)
+    source = array_source(array, files, file, given, seed, stream)
+    inspect(source)
+    return source

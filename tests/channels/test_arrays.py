@@ -1,6 +1,7 @@
 """Axes, variables, domain and scale of stored arrays."""
 
 import tracemalloc
+import warnings
 
 import h5py
 import numpy as np
@@ -64,7 +65,7 @@ def test_real_and_imaginary_parts(load, channels):
 def test_nothing_is_guessed(load, channels, refused):
     refused(lambda: load(channels, axes=None), "[3, 5, 16, 4] complex128", "--axes")
     refused(lambda: load(channels, domain=None), "--domain antenna", "--domain beam")
-    several = {"up": channels, "down": 2 * channels, "noise": channels.real[0]}
+    several = {"up": channels, "down": -channels, "noise": channels.real[0]}
     refused(lambda: load(several), "up [3, 5, 16, 4]", "down", "--variable")
     refused(lambda: load(several, variable="H"), "no numeric array 'H'", "down")
     refused(lambda: load(several, variable="up,noise"), "two real ones")
@@ -73,7 +74,7 @@ def test_nothing_is_guessed(load, channels, refused):
     refused(lambda: load(channels, axes="C,K,N,U"), "two real numbers")
     refused(lambda: load(channels[:0]), "no channels")
     refused(lambda: load(channels, user=3), "no setting 'user'")
-    assert np.array_equal(load(several, variable="down"), 2 * channels)
+    assert np.array_equal(load(several, variable="down"), -channels)
 
 
 def test_the_lens_is_applied_to_antennas(load, channels, lens):
@@ -91,6 +92,7 @@ def test_precision_is_kept(load, channels, stored, loaded):
 def test_normalising_is_exact_at_any_scale_and_leaves_silence(load, channels, scale, dtype):
     channels = channels * [1, 0.1, 0, 3]
     channels[1] = 0
+    warnings.filterwarnings("ignore", ".*a user that is all zero")
     power = np.square(np.abs(channels)).sum(2, keepdims=True).mean(1, keepdims=True)
     for normalize, divisor in (("user", power), ("sample", power.mean(3, keepdims=True))):
         expected = channels / np.sqrt(np.where(divisor > 0, divisor, 1))
@@ -103,8 +105,12 @@ def test_power_far_from_1_is_warned_of(load, channels, tmp_path, refused):
     for scale in (1e-7, 30, [1, 1, 1, 0.01]):
         with pytest.warns(UserWarning, match="--normalize"):
             assert np.array_equal(load(channels * scale), channels * scale)
-    assert load(channels * [0.2, 5, 0, 1]).any()
-    assert not load(channels * 0).any()
+    assert load(channels * [0.2, 1.5, 1, 1]).any()
+    for scale, offset in ((1.6, "4.. dB higher"), (0.6, "4.. dB lower")):
+        with pytest.warns(UserWarning, match=offset):
+            load(channels * scale)
+    with pytest.warns(UserWarning, match="3 of the first 3 sample.*all zero"):
+        assert not load(channels * 0).any()
     np.save(tmp_path / "faint.npy", channels * 1e-60)
     source = open_source(ChannelFile(str(tmp_path / "faint.npy"), **BEAMS), {}, 0)
     refused(lambda: source.batch(0, 1), "single precision", "--normalize user")

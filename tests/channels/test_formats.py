@@ -3,80 +3,19 @@
 import gzip
 import pickle
 import shutil
-import struct
 import subprocess
 
-import h5py
 import numpy as np
 import pytest
-import scipy.io
 import torch
 
 import beamsel
-from beamsel.errors import InputError
 from beamsel.files import numpy_files
+from beamsel.files.cells import find_array
 from beamsel.files.formats import read_contents
+from tests.channels.writers import WRITERS
 
 MATLAB_ORDER = {"axes": "N,U,K,S", "domain": "beam"}
-
-
-def compound(H):
-    return np.ascontiguousarray(H.T).view([("real", "f8"), ("imag", "f8")])
-
-
-def plain_hdf5(path, H):
-    with h5py.File(path, "w") as file:
-        file.create_dataset("run/H", data=H, compression="gzip")
-        file["note"] = "text"
-
-
-def matlab_v73(path, H):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        file["H"] = compound(H)
-        file["H"].attrs["MATLAB_class"] = np.bytes_("double")
-        file["#refs#/a"] = np.ones((3, 3))
-
-
-def octave_hdf5(path, H):
-    with h5py.File(path, "w") as file:
-        file["H/type"], file["H/value"] = np.bytes_("complex matrix"), compound(H)
-        file["H"].attrs["OCTAVE_NEW_FORMAT"] = 1
-
-
-def octave_text(path, H):
-    head = f"# name: H\n# type: complex matrix\n# ndims: 4\n {' '.join(map(str, H.shape))}\n"
-    path.write_text(head + "".join(f" ({z.real!r},{z.imag!r})\n" for z in H.ravel("F").tolist()))
-
-
-def octave_binary(path, H):
-    head = b"Octave-1-L\0" + struct.pack(
-        "<i1siBBi14s5iB", 1, b"H", 0, 0, 255, 14, b"complex matrix", -4, *H.shape, 7
-    )
-    path.write_bytes(head + H.tobytes("F"))
-
-
-def octave_zipped(path, H):
-    octave_binary(path, H)
-    path.write_bytes(gzip.compress(path.read_bytes()))
-
-
-WRITERS = {
-    "H.npy": np.save,
-    "stored.npz": lambda path, H: np.savez(path, H=H, note="text", snr_db=np.arange(4)),
-    "compressed.npz": np.savez_compressed,
-    "tensor.pt": lambda path, H: torch.save(torch.from_numpy(H.conj()).requires_grad_().conj(), path),
-    "dict.pt": lambda path, H: torch.save({"data": {"H": torch.from_numpy(H)}, "users": 4}, path),
-    "old.pt": lambda path, H: torch.save(torch.from_numpy(H), path, _use_new_zipfile_serialization=False),
-    "plain.h5": plain_hdf5,
-    "v6.mat": lambda path, H: scipy.io.savemat(path, {"fc": 28e9, "a_long_name": H, "note": "text"}),
-    "v7.mat": lambda path, H: scipy.io.savemat(path, {"H": H}, do_compression=True),
-    "struct.mat": lambda path, H: scipy.io.savemat(path, {"data": {"H": H, "fc": 28e9}}),
-    "v73.mat": matlab_v73,
-    "octave_hdf5.mat": octave_hdf5,
-    "octave_text.mat": octave_text,
-    "octave_binary.mat": octave_binary,
-    "octave_zipped.mat": octave_zipped,
-}
 
 
 @pytest.fixture(params=WRITERS)
@@ -147,17 +86,10 @@ def test_other_files_get_a_remedy(tmp_path, refused, name, data, phrase):
     refused(lambda: beamsel.load(tmp_path / name), phrase)
 
 
-def test_a_cell_array_gets_a_remedy(tmp_path, channels, refused):
-    cells = np.empty(3, object)
-    cells[:] = list(channels)
-    scipy.io.savemat(tmp_path / "H.mat", {"H": cells})
-    refused(lambda: beamsel.load(tmp_path / "H.mat"), "cell array", "cat")
-
-
 OCTAVE_FORMS = ["text", "binary", "float-binary", "hdf5", "v6", "v7", "zip"]
 
 
-@pytest.mark.filterwarnings("ignore:user power")
+@pytest.mark.filterwarnings("ignore::beamsel.errors.InputWarning")
 def test_a_whole_octave_workspace_in_every_form(tmp_path):
     if shutil.which("octave") is None:
         pytest.skip("Octave is not installed")
@@ -165,12 +97,13 @@ def test_a_whole_octave_workspace_in_every_form(tmp_path):
         H = reshape((1:96) + 1i * (96:-1:1) / 2, 8, 2, 3, 2); flat = H(:, :, 1, 1); data.inner.H = H;
         re = single(real(H)); im = single(imag(H)); beams = int32([1 2 3; 4 5 6]); count = uint8(3);
         a_cell = {flat, 'a'}; a_list(2).x = flat; a_range = 1:4; a_flag = true; a_mask = [true false];
-        a_text = 'text'; an_eye = eye(2); an_empty = []; a_complex = 2i; Hs = single(H);
+        a_text = 'text'; an_eye = eye(2); an_empty = []; a_complex = 2i;
+        cells = {H(:, :, :, 1), H(:, :, :, 2)}; set{1}.user(2).h = cells{2}; set{1}.user(1).h = cells{1};
+        many = num2cell(reshape(1:12, 3, 4)); thin = sparse(flat); thin(2, 1) = 0; Hs = single(H);
         save -binary single_binary.mat Hs; save -text single_text.mat Hs; save -v4 v4.mat flat; clear Hs
     """
     script += "".join(f"save -{form} {form}.mat;" for form in OCTAVE_FORMS)
     script += "a_handle = @(x) x + count; save -binary handle_binary.mat; save -text handle_text.mat;"
-    script += "a_sparse = speye(2); save -binary sparse.mat"
     subprocess.run(["octave", "--norc", "--eval", script], cwd=tmp_path, check=True, capture_output=True)
 
     values = np.arange(1, 97) + 0.5j * np.arange(96, 0, -1)
@@ -180,7 +113,15 @@ def test_a_whole_octave_workspace_in_every_form(tmp_path):
         for variable in ("H", "data.inner.H", "re,im"):
             assert np.array_equal(beamsel.load(path, variable=variable, **MATLAB_ORDER), expected), form
         assert np.array_equal(beamsel.load(path, variable="flat", **MATLAB_ORDER), expected[:1, :1]), form
+        for variable in ("cells{:}", "set{1}.user(:).h"):
+            assert np.array_equal(
+                beamsel.load(path, variable=variable, axes="S,N,U,K", domain="beam"), expected
+            )
         contents = read_contents(path)
+        assert find_array(contents, "many{2,:}").read().ravel().tolist() == [2, 5, 8, 11], form
+        assert np.array_equal(contents.arrays["thin"].read(), expected[0, 0] * (expected[0, 0].real != 2)), (
+            form
+        )
         assert contents.arrays["beams"].read().tolist() == [[1, 2, 3], [4, 5, 6]], form
         assert contents.texts["a_text"] == "text", form
     for form in ("single_binary", "single_text"):
@@ -188,11 +129,9 @@ def test_a_whole_octave_workspace_in_every_form(tmp_path):
         assert H.dtype == torch.complex64
         assert np.array_equal(H, expected)
     assert np.array_equal(beamsel.load(tmp_path / "v4.mat", **MATLAB_ORDER), expected[:1, :1])
-    with pytest.raises(InputError, match="a_sparse.*save -v7"):
-        beamsel.load(tmp_path / "sparse.mat")
 
 
-@pytest.mark.filterwarnings("ignore:user power")
+@pytest.mark.filterwarnings("ignore::beamsel.errors.InputWarning")
 def test_files_from_matlab_octave_and_sionna(shared_data):
     folder = shared_data / "formats"
     expected = np.load(folder / "H4d.npy").transpose(3, 2, 0, 1)

@@ -211,3 +211,46 @@ def test_channels_match_deepmimos_own_at_the_carrier(shared_data, lens):
         assert (np.linalg.norm(H - theirs, axis=0) <= 2e-3 * np.linalg.norm(theirs, axis=0)).all()
     notes = open_source(ChannelFile(str(shared_data / "deepmimo_munich")), {}, 0).warnings
     assert any(note.startswith("2 of the 202 users") for note in notes)
+
+
+def test_a_table_may_have_other_axes_other_units_and_a_struct(columns, refused):
+    expected, arrays = beamsel.load(columns, **SIZES), {name: columns[name] for name in COLUMNS}
+    at_28 = SIZES | {"carrier_ghz": 28}
+    as_sionna = {name: values[:, None, None, None, :, None] for name, values in arrays.items()}
+    assert torch.equal(beamsel.load(as_sionna, **at_28), expected)
+    assert torch.equal(beamsel.load({"paths": {k: v.tolist() for k, v in arrays.items()}}, **at_28), expected)
+    two = {name: np.stack([values[::-1], values]).T for name, values in arrays.items()}
+    refused(lambda: beamsel.load(two), "--axes U,0,L")
+    assert torch.equal(beamsel.load(two, axes="L,U,1", **at_28), expected)
+
+    gain = columns.pop("gain")
+    columns |= {"gain": 20 * np.log10(np.abs(gain)), "phase_rad": np.angle(gain), "x": np.ones(40)}
+    refused(lambda: beamsel.load(columns), "--gain-unit")
+    source = open_source(ChannelFile(columns, gain_unit="dB"), SIZES, 0)
+    torch.testing.assert_close(source.batch(0, 100), expected)
+    assert "Ignored: x." in source.remarks
+
+
+def test_a_repeated_user_is_drawn_once_whatever_the_order_of_its_paths(columns):
+    twice = {name: np.concatenate([columns[name], columns[name][:5, ::-1]]) for name in COLUMNS}
+    with pytest.warns(UserWarning, match="5 of the 45 users .* repeat an earlier user"):
+        assert torch.equal(beamsel.load(columns | twice, **SIZES), beamsel.load(columns, **SIZES))
+
+
+def test_gains_without_the_carriers_phase_are_noticed(columns):
+    bare = columns | {"gain": columns["gain"].real + 0j}
+    with pytest.warns(UserWarning, match="nearly all are real.*--carrier-phase add"):
+        beamsel.load(bare, **SIZES)
+    assert not open_source(ChannelFile(bare, carrier_phase="keep"), SIZES, 0).warnings
+    whole = columns | {"gain": bare["gain"] * np.exp(-2j * np.pi * 28e9 * columns["delay_s"])}
+    torch.testing.assert_close(beamsel.load(bare, carrier_phase="add", **SIZES), beamsel.load(whole, **SIZES))
+
+
+def test_a_line_that_cannot_tell_users_apart_is_warned_of(columns):
+    with pytest.warns(UserWarning, match="nearly all alike.*--array-roll-deg"):
+        beamsel.load(columns | {"aod_zenith_rad": np.full((40, 3), np.pi / 2)}, array_roll_deg=90, **SIZES)
+
+
+def test_a_second_polarization_is_read_from_the_table(columns):
+    H = beamsel.load(columns | {"second_gain": 2j * columns["gain"]}, polarizations=2, **SIZES)
+    torch.testing.assert_close(H[:, :, 8:], 2j * H[:, :, :8])

@@ -120,7 +120,7 @@ def test_sizes_come_from_the_file(tmp_path, channels, refused):
     assert "--bandwidth-ghz has no effect" in open_source(file, {"bandwidth_ghz": 2}, 0).warnings[0]
     refused(lambda: source.batch(2, 4), "3 samples", "--samples")
     refused(lambda: open_source(file, {"antennas": 256}, 0), "--antennas is 256", "has 16")
-    refused(lambda: open_source(file, {"users": 2}, 0), "--users is 2", "has 4")
+    refused(lambda: open_source(file, {"users": 5}, 0), "--users is 5", "has 4")
     refused(lambda: open_source(replace(file, split="test"), {}, 0), "test part", "--split all")
     refused(lambda: open_source(replace(file, axes="S,K,U,N"), {}, 0), "16 users", "--axes")
     refused(lambda: open_source(replace(file, sector_deg=120), {}, 0), "--sector-deg", "not a path table")

@@ -149,3 +149,83 @@ def test_selections_in_files_of_arrays(tmp_path, channels, refused):
 )
 def test_faulty_selections_are_refused(write, refused, text, phrase):
     refused(lambda: read_selection_array(write(text)), phrase)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,2,30,good\n4,5,6\n",
+        'a,b,c,notes\n1,2,30,"slow; 50% done, run #2"\n4,5,6,17\n',
+        "1;2;30;\n4;5;6;tried twice, then kept\n",
+        "sample,a,b,c\nfirst,1,2,30\nsecond,4,5,6\n",
+        "Run 3\n1 2 30 looks fine\n4 5 6\n",
+    ],
+)
+def test_notes_beside_selections_are_passed_over(write, text):
+    assert np.array_equal(read_selection_array(write(text)), BEAMS)
+
+
+@pytest.mark.parametrize(
+    "row", ["N/A,2,3", "#N/A,2,3", "l,2,3", "x,y,3", ",2,3", "-,-,-", "NaN,NaN,NaN", "?,?,?"]
+)
+@pytest.mark.parametrize("before", ["", "a,b,c\n", "7,8,9\n"])
+def test_no_sample_of_selections_is_dropped(write, refused, row, before):
+    path = write(f"{before}{row}\n4,5,6\n5,6,7\n")
+    refused(lambda: read_selection_array(path), f"line {2 if before else 1}", "cell 1")
+
+
+def with_column(name, values, paths=3):
+    """Four users, each with some paths for each of the values."""
+    links = [(value, user) for user in range(4) for value in values for _ in range(paths)]
+    rows = [f"{value},{user},1e-5,1e-6,{10 + at},{at},90" for at, (value, user) in enumerate(links)]
+    return "\n".join([f"{name},{HEADER}", *rows])
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "paths"),
+    [("BS", "12", 1), ("gNB id", "12", 3), ("mast", ["north", "south"], 3), ("Sender", ["0.0", "1.0"], 2)],
+)
+def test_base_stations_are_not_added_up_whatever_their_column(write, refused, name, values, paths):
+    path = write(with_column(name, values, paths))
+    refused(lambda: read_csv_table(path), name, "--transmitter")
+    refused(lambda: read_csv_table(path, transmitter="9"), "never 9")
+    for choice in (values[1], f"{name}={values[1]}"):
+        assert read_csv_table(path, transmitter=choice).delay_s[0] * 1e9 == pytest.approx(
+            10 + paths + np.arange(paths)
+        )
+    assert read_csv_table(path, transmitter="all").gain.shape == (4, 2 * paths)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "paths"),
+    [("n", "012", 1), ("cluster", "01", 3), ("kind", ["LOS", "NLOS"], 3), ("tx", "0", 3)],
+)
+def test_other_columns_are_named_as_ignored(write, name, values, paths):
+    table = read_csv_table(write(with_column(name, values, paths)))
+    assert (table.gain.shape[1], table.remarks) == (len(values) * paths, (f"Ignored: {name}.",))
+
+
+@pytest.mark.parametrize(
+    ("column", "unit", "values"),
+    [
+        ("gain", "db", [-20, -40]),
+        ("Amplitude", "dbm", [10, -10]),
+        ("power", "power", [1e-2, 1e-4]),
+        ("path_loss_db", None, [20, 40]),
+    ],
+)
+def test_a_gain_without_a_unit_is_asked_about(write, refused, column, unit, values):
+    header = f"user,{column},phase_deg,delay_ns,azimuth_deg,zenith_deg"
+    path = write(header + "".join(f"\n0,{value},90,1,0,90" for value in values))
+    assert read_csv_table(path, gain_unit=unit).gain[0] == pytest.approx([0.1j, 0.01j])
+    refused(lambda: read_csv_table(path, gain_unit=None if unit else "db"), "--gain-unit")
+
+
+def test_repeated_rows_and_users_spelled_two_ways_are_warned_of(write):
+    table = read_csv_table(write(TABLE + TABLE.partition("\n")[2]))
+    assert np.count_nonzero(table.gain) == 3
+    assert "3 rows" in table.warnings[0]
+    assert (
+        "'UE' and 'ue'"
+        in read_csv_table(write(TABLE.replace("\n7,1", "\nUE,1").replace("\n7", "\nue"))).warnings[0]
+    )
