@@ -13,7 +13,6 @@ import torch
 
 import beamsel
 from beamsel.estimation.pilots import measure
-from beamsel.estimation.sparse import somp
 from beamsel.estimation.stage import nmse
 from beamsel.precoders.catalog import PRECODERS
 from beamsel.streams import sample_generator
@@ -42,6 +41,13 @@ def numpy_somp(received: np.ndarray, combiners: np.ndarray, beams: int) -> np.nd
     return estimate
 
 
+def numpy_estimate(channel: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    combiners = generator.choice([-1.0, 1.0], (_PILOTS, channel.shape[1]))
+    clean = combiners @ channel
+    noise = generator.standard_normal(2 * clean.size).view(complex).reshape(clean.shape)
+    return numpy_somp(clean + noise / np.sqrt(2), combiners, _BEAMS)
+
+
 def cpu_seconds(work: dict[str, Callable[[], object]], repeats: int = 3) -> dict[str, float]:
     """Medians, with the jobs taken in turn after one untimed round."""
     times: dict[str, list[float]] = {name: [] for name in work}
@@ -58,7 +64,8 @@ def print_speed(study_samples: int = 256, samples: int = 16) -> None:
     pilots = measure(H, _PILOTS, 0, seed=0)
     arrays = pilots.received.numpy().astype(complex), pilots.combiners.numpy().astype(float)
     textbook = np.stack([numpy_somp(*sample, _BEAMS) for sample in zip(*arrays, strict=True)])
-    if nmse(somp(pilots, _BEAMS), torch.from_numpy(textbook)).max() > 1e-8:
+    somp = partial(beamsel.estimate, H, "somp", pilots=_PILOTS, pilot_snr_db=0)
+    if nmse(somp(), torch.from_numpy(textbook)).max() > 1e-8:
         raise SystemExit("somp and the NumPy loop disagree")
 
     def numpy_noise() -> None:
@@ -69,10 +76,10 @@ def print_speed(study_samples: int = 256, samples: int = 16) -> None:
     study = partial(beamsel.evaluate, samples=study_samples, quiet=True, device="cpu")
     classical = partial(study, ["greedy", "mm", "iabs"])
     pairs: dict[str, tuple[int, Callable[[], object], Callable[[], object]]] = {
-        "The NumPy loop, against `somp`": (
+        "Measuring and `somp`: a NumPy loop, against ours": (
             samples,
-            lambda: [numpy_somp(*sample, _BEAMS) for sample in zip(*arrays, strict=True)],
-            partial(somp, pilots, _BEAMS),
+            lambda: [numpy_estimate(channel, np.random.default_rng(0)) for channel in H.numpy()],
+            somp,
         ),
         "NumPy's CSI noise, against ours": (samples, numpy_noise, partial(beamsel.estimate, H, csi_snr_db=0)),
         "The default study with `somp`, against without": (

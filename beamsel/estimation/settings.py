@@ -51,6 +51,12 @@ class Knowledge:
     def is_perfect(self) -> bool:
         return self.csi_snr_db is None and self.pilots is None
 
+    @property
+    def noise_variance(self) -> float:
+        """Of one pilot."""
+        assert self.pilot_snr_db is not None
+        return 10 ** (-self.pilot_snr_db / 10)
+
     def sparsity_for(self, system: System) -> int:
         """The sparsity in force for a sparse estimator. A path fills beams on every polarization."""
         entry = ESTIMATORS[self.estimator]

@@ -1,14 +1,16 @@
 """Estimators that find each user's few strong beams, and fit those by least squares."""
 
+from typing import NamedTuple
+
 import torch
-from jaxtyping import Float, Int64
+from jaxtyping import Complex, Float, Int64
 from torch import Tensor
 
 from beamsel.estimation.pilots import Pilots
 from beamsel.system import Grid
 from beamsel.tensors import Channels
 
-# Each group has one support. Its columns are the real and imaginary parts of its subcarriers.
+# Each group, a user on one subcarrier or on all, has one support. Columns are real and imaginary parts.
 Grouped = Float[Tensor, "sample group column pilot"]
 Support = Int64[Tensor, "sample group kept"]
 
@@ -17,7 +19,16 @@ _WINDOW_OF_LINE, _WINDOW_OF_PLANE = 8, 3  # beams along each side
 _RIDGE = 1e-10
 
 
-def omp(pilots: Pilots, sparsity: int) -> Channels:
+class Sparse(NamedTuple):
+    gains: Complex[Tensor, "sample subcarrier kept user"]
+    beams: Int64[Tensor, "sample subcarrier kept user"]
+
+    def write_to(self, estimate: Channels) -> None:
+        """The shares of a beam that is kept twice add up."""
+        estimate.zero_().scatter_add_(2, self.beams, self.gains)
+
+
+def omp(pilots: Pilots, sparsity: int) -> Sparse:
     """On each subcarrier, take the beam most correlated with the residual, and project it out."""
     measured, combiners = _by_subcarrier(pilots), pilots.combiners
     residual = measured.clone()
@@ -31,7 +42,7 @@ def omp(pilots: Pilots, sparsity: int) -> Channels:
     return _fit_by_subcarrier(pilots, measured, torch.cat(support, -1))
 
 
-def support_detection(pilots: Pilots, sparsity: int, grid: Grid) -> Channels:
+def support_detection(pilots: Pilots, sparsity: int, grid: Grid) -> Sparse:
     """Gao et al. (2017): a path fills a window of beams around the residual's peak; fit and subtract it."""
     measured, combiners = _by_subcarrier(pilots), pilots.combiners
     windows = _windows(grid, measured.device)
@@ -43,15 +54,15 @@ def support_detection(pilots: Pilots, sparsity: int, grid: Grid) -> Channels:
     return _fit_by_subcarrier(pilots, measured, torch.cat(support, -1))
 
 
-def somp(pilots: Pilots, sparsity: int) -> Channels:
+def somp(pilots: Pilots, sparsity: int) -> Sparse:
     """OMP with one support for the band: take the beam with the most correlation energy on all subcarriers.
 
     That energy is φᵀCφ, with C the residual's covariance, so no step touches the subcarriers.
     """
     samples, subcarriers, count, users = pilots.received.shape
-    measured = torch.view_as_real(pilots.received).permute(0, 3, 1, 4, 2).flatten(2, 3).double()
-    combiners = pilots.combiners.double()
-    covariance = measured.mT @ measured
+    measured = torch.view_as_real(pilots.received.permute(0, 3, 2, 1).contiguous()).flatten(3)
+    combiners = pilots.combiners
+    covariance = measured @ measured.mT
     energies = (_correlate(covariance, combiners) * combiners[:, None]).sum(2)
     basis = measured.new_zeros(samples, users, sparsity, count)
     support = []
@@ -66,9 +77,10 @@ def somp(pilots: Pilots, sparsity: int) -> Channels:
         energies.addcmul_(along, across, value=-2)
 
     beams = torch.cat(support, -1)
-    gains = _fit(measured, _columns(combiners, beams)).to(pilots.combiners.dtype)
-    gains = torch.complex(*gains.view(samples, users, subcarriers, 2, sparsity).permute(3, 0, 2, 4, 1))
-    return _placed(gains, beams.mT[:, None].expand_as(gains), combiners.shape[2])
+    columns = _columns(combiners, beams)
+    gains = _solve(columns, columns.double()).to(measured.dtype) @ measured
+    gains = torch.view_as_complex(gains.unflatten(3, (subcarriers, 2))).permute(0, 3, 2, 1)
+    return Sparse(gains, beams.mT[:, None].expand_as(gains))
 
 
 def _by_subcarrier(pilots: Pilots) -> Grouped:
@@ -97,25 +109,21 @@ def orthonormal(column: Tensor, basis: Tensor) -> Tensor:
     return torch.where(norm > 1e-3, rest / norm, 0)
 
 
-def _fit(measured: Grouped, columns: Tensor) -> Float[Tensor, "sample group column kept"]:
-    """Least squares. Products of ±1 are exact in any precision."""
+def _solve(columns: Tensor, right: Tensor) -> Tensor:
+    """The normal equations, in double precision. Products of ±1 are exact in any."""
     gram = (columns @ columns.mT).double()
     gram.diagonal(dim1=-2, dim2=-1).mul_(1 + _RIDGE)
-    factor = torch.linalg.cholesky_ex(gram).L
-    return torch.cholesky_solve(columns.double() @ measured.double().mT, factor).mT.to(measured.dtype)
+    return torch.cholesky_solve(right, torch.linalg.cholesky_ex(gram).L)
 
 
-def _fit_by_subcarrier(pilots: Pilots, measured: Grouped, support: Support) -> Channels:
+def _fit(measured: Grouped, columns: Tensor) -> Float[Tensor, "sample group column kept"]:
+    return _solve(columns, columns.double() @ measured.double().mT).mT.to(measured.dtype)
+
+
+def _fit_by_subcarrier(pilots: Pilots, measured: Grouped, support: Support) -> Sparse:
     samples, subcarriers, _, users = pilots.received.shape
     gains = torch.complex(*_fit(measured, _columns(pilots.combiners, support)).unbind(2))
-    gains, support = (each.view(samples, subcarriers, users, -1).mT for each in (gains, support))
-    return _placed(gains, support, pilots.combiners.shape[2])
-
-
-def _placed(gains: Tensor, beams: Tensor, count: int) -> Channels:
-    """Zeros, with the gains [S, K, kept, U] at their beams. The shares of a repeated beam add up."""
-    samples, subcarriers, _, users = gains.shape
-    return gains.new_zeros(samples, subcarriers, count, users).scatter_add_(2, beams, gains)
+    return Sparse(*(each.view(samples, subcarriers, users, -1).mT for each in (gains, support)))
 
 
 def _windows(grid: Grid, device: torch.device) -> Int64[Tensor, "beam window"]:

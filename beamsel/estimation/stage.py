@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from beamsel import kernels
 from beamsel.estimation import sparse
 from beamsel.estimation.noise import add_csi_noise
 from beamsel.estimation.own import own_estimate
@@ -10,9 +11,10 @@ from beamsel.estimation.pilots import Pilots, least_squares, measure
 from beamsel.estimation.settings import Knowledge, is_own
 from beamsel.estimation.shrink import shrink
 from beamsel.estimation.squint import follow_squint
+from beamsel.kernels import memory
 from beamsel.streams import Split
 from beamsel.system import System
-from beamsel.tensors import Channels, chunks, energy, full_precision
+from beamsel.tensors import Channels, chunks, full_precision
 
 
 def observe(
@@ -22,43 +24,61 @@ def observe(
     if knowledge.is_perfect:
         return H
     H = H.detach()
-    estimate = torch.empty_like(H, memory_format=torch.contiguous_format)
-    _, subcarriers, beams, users = H.shape
-    rows = max(beams, knowledge.pilots or 0)
-    with full_precision(H.device):
-        for part in chunks(len(H), H.element_size() * subcarriers * rows * users, H.device):
+    if knowledge.csi_snr_db is not None:
+        noisy = add_csi_noise(H, knowledge.csi_snr_db, seed, first_sample, split)
+        if is_own(knowledge.estimator):
+            return own_estimate(knowledge.estimator, H, noisy=noisy)
+        if knowledge.estimator == "shrink":
+            for part in chunks(len(H), 2 * H[0].nbytes, H.device):
+                noisy[part] = shrink(noisy[part])
+        return noisy
+
+    assert knowledge.pilots and knowledge.pilot_snr_db is not None
+    reuses_memory = kernels.serves(H) and H.dtype == torch.complex64
+    estimate = memory.channels(tuple(H.shape)) if reuses_memory else H.new_empty(H.shape)
+    for part in chunks(len(H), _working_bytes(knowledge, H), H.device):
+        with full_precision(H.device):
             stream = seed, first_sample + part.start, split
-            if knowledge.csi_snr_db is not None:
-                estimate[part] = _from_noisy(add_csi_noise(H[part], knowledge.csi_snr_db, *stream), knowledge)
-            else:
-                assert knowledge.pilots and knowledge.pilot_snr_db is not None
-                pilots = measure(H[part], knowledge.pilots, knowledge.pilot_snr_db, *stream)
-                estimate[part] = _from_pilots(pilots, knowledge, system, H[part])
+            pilots = measure(H[part], knowledge.pilots, knowledge.pilot_snr_db, *stream)
+            _from_pilots(pilots, knowledge, system, estimate[part])
     return estimate
 
 
 def nmse(estimate: Channels, H: Channels) -> Tensor:
     """Each sample's error energy over its own."""
-    error, power = (energy(each).sum((1, 2, 3), dtype=torch.float64) for each in (estimate - H, H))
-    return torch.where(power > 0, error / power, 0)
+    ratios = []
+    for part in chunks(len(H), 4 * H[0].nbytes, H.device):
+        error, power = _energy(estimate[part] - H[part]), _energy(H[part])
+        ratios.append(torch.where(power > 0, error / power, 0))
+    return torch.cat(ratios)
 
 
-def _from_noisy(noisy: Channels, knowledge: Knowledge) -> Channels:
-    if is_own(knowledge.estimator):
-        return own_estimate(knowledge.estimator, noisy, noisy=noisy)
-    return shrink(noisy) if knowledge.estimator == "shrink" else noisy
+def _energy(H: Channels) -> Tensor:
+    return torch.linalg.vector_norm(torch.view_as_real(H).flatten(1), dim=1, dtype=torch.float64).square()
 
 
-def _from_pilots(pilots: Pilots, knowledge: Knowledge, system: System, like: Channels) -> Channels:
-    if is_own(knowledge.estimator):
-        combiners = pilots.combiners.to(like.dtype)  # so that it multiplies with what was received
-        return own_estimate(knowledge.estimator, like, received=pilots.received, combiners=combiners)
-    if knowledge.estimator == "ls":
-        return least_squares(pilots)
-    sparsity = knowledge.sparsity_for(system)
-    if knowledge.estimator == "squint":
-        assert knowledge.pilot_snr_db is not None
-        return follow_squint(pilots, sparsity, 10 ** (-knowledge.pilot_snr_db / 10), system)
-    if knowledge.estimator == "sd":
-        return sparse.support_detection(pilots, sparsity, system.grid)
-    return {"omp": sparse.omp, "somp": sparse.somp}[knowledge.estimator](pilots, sparsity)
+def _working_bytes(knowledge: Knowledge, H: Channels) -> int:
+    """About the largest temporary for one sample."""
+    pilots, (_, subcarriers, beams, users) = knowledge.pilots or 0, H.shape
+    if knowledge.estimator == "somp":  # it works on covariances, and never holds a whole channel
+        return 4 * users * pilots * max(2 * subcarriers, beams, pilots)
+    return 8 * max(subcarriers * users * max(beams, pilots), pilots * beams)
+
+
+def _from_pilots(pilots: Pilots, knowledge: Knowledge, system: System, estimate: Channels) -> None:
+    name = knowledge.estimator
+    if is_own(name):
+        combiners = pilots.combiners.to(estimate.dtype)  # so that it multiplies with what was received
+        estimate.copy_(own_estimate(name, estimate, received=pilots.received, combiners=combiners))
+    elif name == "ls":
+        estimate.copy_(least_squares(pilots))
+    elif name == "squint":
+        estimate.copy_(
+            follow_squint(pilots, knowledge.sparsity_for(system), knowledge.noise_variance, system)
+        )
+    elif name == "sd":
+        sparse.support_detection(pilots, knowledge.sparsity_for(system), system.grid).write_to(estimate)
+    else:
+        {"omp": sparse.omp, "somp": sparse.somp}[name](pilots, knowledge.sparsity_for(system)).write_to(
+            estimate
+        )

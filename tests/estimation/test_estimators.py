@@ -57,7 +57,7 @@ def assert_gives(expected, H, name, pilots, **settings):
 
 
 @pytest.mark.parametrize("pilots", [20, 100])
-def test_least_squares(H, pilots):
+def test_least_squares(backend, H, pilots):
     assert_gives(literal(H, pilots, lambda z, Phi: np.linalg.lstsq(Phi, z)[0]), H, "ls", pilots)
 
 
@@ -144,7 +144,7 @@ def test_squint_beats_somp_on_the_model_and_in_munich(root):
         assert (squint < somp / 2).all()
 
 
-def test_the_measurement_follows_the_convention():
+def test_the_measurement_follows_the_convention(backend):
     H = beamsel.generate(2, antennas=32, subcarriers=64, users=4)
     received, combiners = measure(H, 40, pilot_snr_db=7, seed=0)
     assert combiners.abs().eq(1).all() and combiners.mean().abs() < 0.06
