@@ -2,38 +2,48 @@
 
 import math
 
-import numpy as np
 import torch
+from jaxtyping import Complex, Float64
 from torch import Tensor
 
-from beamsel.kernels import normal
+from beamsel import kernels
+from beamsel.kernels import memory, normal
 from beamsel.kernels.threads import in_threads
 from beamsel.streams import Split, sample_generator
-from beamsel.tensors import Channels
+from beamsel.tensors import Channels, chunks
 
 
-def white_noise(shape: tuple[int, ...], seed: int, split: Split, purpose: str, first_sample: int) -> Tensor:
-    """Standard normal real and imaginary parts, float32 [*shape, 2], with samples along the first axis.
+def fill_with_noise(
+    noise: Complex[Tensor, "sample *entry"], seed: int, split: Split, purpose: str, first_sample: int
+) -> None:
+    """Standard normal real and imaginary parts, into contiguous complex64 on the host.
 
     Sample i's noise depends on (seed, split, i) alone, so it is drawn on the host for every device.
     """
-    draws = np.empty((*shape, 2), dtype=np.float32)
+    draws = torch.view_as_real(noise).numpy()
 
     def fill(first: int, stop: int) -> None:
         for sample in range(first, stop):
             normal.fill(sample_generator(seed, split, purpose, first_sample + sample), draws[sample])
 
     in_threads(fill, len(draws))
-    return torch.from_numpy(draws)
 
 
 def add_csi_noise(
     H: Channels, csi_snr_db: float, seed: int, first_sample: int = 0, split: Split = "test"
 ) -> Channels:
     """H plus white complex noise whose variance is `csi_snr_db` below each sample's mean |entry|²."""
-    # In double precision: the squares of unscaled ray-traced amplitudes underflow.
-    parts = torch.view_as_real(H).flatten(1).split(1 if H.is_cpu else len(H))  # a CPU's cache holds one
-    norms = [torch.linalg.vector_norm(part, dim=1, dtype=torch.float64) for part in parts]
-    deviation = torch.cat(norms) * (10 ** (-csi_snr_db / 20) / math.sqrt(2 * H[0].numel()))
-    noise = white_noise(H.shape, seed, split, "csi", first_sample).to(H.device, H.real.dtype)
-    return torch.view_as_complex(noise.mul_(deviation.to(noise.dtype).view(-1, 1, 1, 1, 1))).add_(H)
+    deviation = sample_energies(H).sqrt() * (10 ** (-csi_snr_db / 20) / math.sqrt(2 * H[0].numel()))
+    noise = memory.channels(tuple(H.shape))
+    fill_with_noise(noise, seed, split, "csi", first_sample)
+    parts = torch.view_as_real(noise.to(H.device, H.dtype))
+    parts.mul_(deviation.to(parts.dtype).view(-1, 1, 1, 1, 1)).add_(torch.view_as_real(H))
+    return torch.view_as_complex(parts)
+
+
+def sample_energies(H: Channels) -> Float64[Tensor, " sample"]:
+    """In double precision, since the squares of unscaled ray-traced amplitudes underflow."""
+    if kernels.serves(H):
+        return kernels.sample_energies(H)
+    parts = (torch.view_as_real(H[part]).flatten(1) for part in chunks(len(H), 2 * H[0].nbytes, H.device))
+    return torch.cat([torch.linalg.vector_norm(part, dim=1, dtype=torch.float64).square() for part in parts])

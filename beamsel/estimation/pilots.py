@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from beamsel import kernels
-from beamsel.estimation.noise import white_noise
+from beamsel.estimation.noise import fill_with_noise
 from beamsel.streams import Split, sample_generator
 from beamsel.tensors import Channels
 
@@ -35,10 +35,11 @@ def measure(
     ]
     signs = np.where(np.stack(draws) < 0.5, np.float32(-1), np.float32(1))
     combiners = torch.from_numpy(signs).to(H.device, H.real.dtype)
-    noise = white_noise((samples, pilots, subcarriers, users), seed, split, "pilots", first_sample)
+    noise = torch.empty(samples, pilots, subcarriers, users, dtype=torch.complex64, device="cpu")
+    fill_with_noise(noise, seed, split, "pilots", first_sample)
     received = torch.view_as_real(times(combiners, H))
     deviation = 10 ** (-pilot_snr_db / 20) / math.sqrt(2)
-    received.add_(noise.to(H.device, received.dtype).transpose(1, 2), alpha=deviation)
+    received.add_(torch.view_as_real(noise).to(H.device, received.dtype).transpose(1, 2), alpha=deviation)
     return Pilots(torch.view_as_complex(received), combiners)
 
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from beamsel import kernels
 from beamsel.estimation import sparse
-from beamsel.estimation.noise import add_csi_noise
+from beamsel.estimation.noise import add_csi_noise, sample_energies
 from beamsel.estimation.own import own_estimate
 from beamsel.estimation.pilots import Pilots, least_squares, measure
 from beamsel.estimation.settings import Knowledge, is_own
@@ -48,13 +48,9 @@ def nmse(estimate: Channels, H: Channels) -> Tensor:
     """Each sample's error energy over its own."""
     ratios = []
     for part in chunks(len(H), 4 * H[0].nbytes, H.device):
-        error, power = _energy(estimate[part] - H[part]), _energy(H[part])
+        error, power = sample_energies(estimate[part] - H[part]), sample_energies(H[part])
         ratios.append(torch.where(power > 0, error / power, 0))
     return torch.cat(ratios)
-
-
-def _energy(H: Channels) -> Tensor:
-    return torch.linalg.vector_norm(torch.view_as_real(H).flatten(1), dim=1, dtype=torch.float64).square()
 
 
 def _working_bytes(knowledge: Knowledge, H: Channels) -> int:

@@ -44,6 +44,12 @@ def sum_paths(path_weight: Tensor, path_tan: Tensor, beam_weight: Tensor, beam_t
     return H
 
 
+def sample_energies(H: Tensor) -> Tensor:
+    energies = np.empty(len(H))
+    in_threads(channel.sample_energies, len(H), _interleaved(H).reshape(len(H), -1), energies)
+    return torch.from_numpy(energies)
+
+
 def band_energies(H: Tensor, bands: int, used: Tensor) -> Tensor:
     samples, _, beams, users = H.shape
     energies = numpy_aligned((samples, bands, users, beams))

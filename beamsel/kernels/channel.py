@@ -116,3 +116,12 @@ def inverse_traces(
                 for user in range(users):
                     if not 0 < power[user, lane] * gram[0, user, user, 0, lane] < 1 / singular_below:
                         traces[sample, low + lane] = np.inf
+
+
+@compiled
+def sample_energies(first: int, stop: int, values: Array, energies: Array) -> None:
+    for sample in range(first, stop):
+        row, total = values[sample], 0.0
+        for index in range(len(row)):
+            total += np.float64(row[index]) ** 2
+        energies[sample] = total

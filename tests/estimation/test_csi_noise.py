@@ -13,7 +13,7 @@ def H():
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e-25])
-def test_noise_is_white_and_follows_each_samples_own_power(H, scale):
+def test_noise_is_white_and_follows_each_samples_own_power(backend, H, scale):
     scaled = H * torch.tensor([1, 10, 0.1, 1]).view(-1, 1, 1, 1) * scale
     noise = (add_csi_noise(scaled, -10, seed=0) - scaled).to(torch.complex128).flatten(1)
     noise /= scaled.to(torch.complex128).abs().square().mean(dim=(1, 2, 3)).sqrt()[:, None]
