@@ -89,7 +89,7 @@ def _convert_one(label: str, text: str, kind: Any, wanted: str = "") -> Any:
         text = text.strip().replace("\N{MINUS SIGN}", "-")
         if ":" in text:  # YAML would read the range 1:30 as 90, in base 60
             raise refusal
-        if re.fullmatch(r"[-+]?[0-9]{1,30}", text):  # and 064 as 52, in base 8
+        if re.fullmatch(r"[-+]?[0-9](_?[0-9]){0,29}", text):  # and 064 as 52, in base 8
             return kind(text)
         if kind is int and re.fullmatch(r"\d{1,6}([eE]\+?\d|\.0)", text):
             return int(float(text))
