@@ -1,4 +1,7 @@
-"""beamsel against the NumPy baseline at the paper's size, with the same thread limit."""
+"""beamsel against the NumPy baseline at the paper's size, with the same thread limit.
+
+Prints the first table of docs/speed.md and the lines under it. Every time is a median.
+"""
 
 import argparse
 import json
@@ -11,7 +14,7 @@ from statistics import median
 from benchmarks.harness import MUNICH, median_seconds, print_header, print_row, run_python
 
 _BATCH, _NUMPY_BATCH = 64, 8  # 64 is the batch that evaluate uses at this size
-_NUMPY_STUDY = 200  # its time is in proportion to the channels, so it is taken on this many and scaled
+_NUMPY_STUDY = 80  # its time is in proportion to the channels, so it is taken on this many and scaled
 
 
 def time_steps() -> dict[str, float]:
@@ -30,12 +33,12 @@ def time_steps() -> dict[str, float]:
     work: dict[str, Callable[[], object]] = {
         "numpy generation": lambda: [numpy_study.generate(rng) for _ in doubles],
         "numpy greedy": lambda: [numpy_study.greedy(channel) for channel in doubles],
-        "generation": partial(beamsel.generate, _BATCH),
-        **{name: partial(beamsel.select, H, name) for name in ("greedy", "greedy-fast", "nn")},
-        "greedy, Munich": partial(beamsel.select, munich, "greedy"),
-        "greedy, CSI at -10 dB": partial(beamsel.select, noisy, "greedy"),
-        "generation, pure torch": kernels.switched_off()(partial(beamsel.generate, _BATCH)),
-        "greedy, pure torch": kernels.switched_off()(partial(beamsel.select, H, "greedy")),
+        "Generation": partial(beamsel.generate, _BATCH),
+        **{f"`{name}`": partial(beamsel.select, H, name) for name in ("greedy", "greedy-fast", "nn")},
+        "`greedy`, Munich": partial(beamsel.select, munich, "greedy"),
+        "`greedy`, CSI at −10 dB": partial(beamsel.select, noisy, "greedy"),
+        "Generation, pure torch": kernels.switched_off()(partial(beamsel.generate, _BATCH)),
+        "`greedy`, pure torch": kernels.switched_off()(partial(beamsel.select, H, "greedy")),
         "read": torch.view_as_real(H).sum,
     }
     times = median_seconds(work)
@@ -68,21 +71,26 @@ def main() -> None:
     rows: dict[str, list[str]] = defaultdict(list)
     reads, titles = [], ["Work"]
     for threads in arguments.threads:
-        titles += [f"NumPy, {threads} thread{'s' * (threads > 1)}", "beamsel", "Ratio"]
+        titles += [f"NumPy, {_threads(threads)}", "beamsel", "Ratio"]
         times = json.loads(run_python("-m", "benchmarks.speed", "--child", threads=threads).output)
         baselines = {kind: times.pop(f"numpy {kind}") for kind in ("generation", "greedy")}
-        reads.append(f"{times['greedy'] / times.pop('read'):.1f} on {threads}")
+        reads.append(f"{times['`greedy`'] / times.pop('read'):.1f} on {_threads(threads)}")
         for name, taken in times.items():
-            baseline = baselines["generation" if "generation" in name else "greedy"]
+            baseline = baselines["generation" if "Generation" in name else "greedy"]
             rows[name] += [f"{baseline * 1e3:.1f} ms", f"{taken * 1e3:.2f} ms", f"{baseline / taken:.1f}×"]
         if arguments.samples:
             theirs, ours = time_study(arguments.samples, threads)
-            rows["the whole study"] += [f"{theirs:.0f} s", f"{ours:.1f} s", f"{theirs / ours:.1f}×"]
+            rows["The whole study"] += [f"{theirs:.0f} s", f"{ours:.1f} s", f"{theirs / ours:.1f}×"]
     print_header(*titles)
     for name, cells in rows.items():
         print_row([name, *cells])
-    print(f"\ngreedy's time in reads of the channel, by threads: {', '.join(reads)}.")
-    print(f"--help takes {run_python('evaluate.py', '--help', threads=1).seconds:.2f} s.")
+    help_seconds = median(run_python("evaluate.py", "--help", threads=1).seconds for _ in range(5))
+    print(f"\nCounted in reads of the channel, `greedy` takes {' and '.join(reads)}.")
+    print(f"`--help` answers in {help_seconds:.2f} s.")
+
+
+def _threads(count: int) -> str:
+    return f"{count} thread{'s' * (count > 1)}"
 
 
 if __name__ == "__main__":

@@ -40,6 +40,11 @@ def generation(samples: int) -> Work:
     return count(partial(beamsel.generate, samples, device=DEVICE))
 
 
+def _title(name: str) -> str:
+    method, comma, channels = name.partition(",")
+    return "Generation" if name == "generation" else f"`{method}`{comma}{channels.replace('-', '−')}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=64, help="channels in the batch, 3 to 64")
@@ -58,7 +63,7 @@ def main() -> None:
     print_header("Work", "MB a channel", "float64 MFLOP a channel", "Operations a batch", "Waits a batch")
     for name, work in counts.items():
         found = work.bytes_moved / samples / 1e6, work.double_flop / samples / 1e6
-        print_row([name, f"{found[0]:.1f}", f"{found[1]:.1f}", work.operations, work.waits])
+        print_row([_title(name), f"{found[0]:.1f}", f"{found[1]:.1f}", work.operations, work.waits])
         for unit, value, limit in zip(("MB", "MFLOP"), found, LIMITS.get(name, ()), strict=False):
             if value > limit:
                 faults.append(f"{name}: {value:.1f} {unit} is over the limit of {limit}")
