@@ -8,6 +8,8 @@ from beamsel.errors import InputError
 from beamsel.methods.entries import Entry
 from beamsel.methods.method import Method, Outcome
 from beamsel.selectors.contract import Task
+from beamsel.sources.settings import ChannelFile
+from beamsel.sources.source import ChannelSource
 from beamsel.storage import file_sha256
 from beamsel.system import System
 from beamsel.tensors import Channels, as_tensor, beam_faults
@@ -36,6 +38,16 @@ class StoredSelections:
     def __call__(self, H: Channels, task: Task) -> Outcome:
         rows = self.rows[task.first_sample : task.first_sample + len(H)]
         return Outcome(as_tensor(rows.astype(np.int64) - self.index_base, self.name), float("nan"))
+
+    def doubts(self, source: ChannelSource, file: ChannelFile) -> list[str]:
+        """A warning if the file says that its beams were chosen for other channels."""
+        from beamsel.sources.records import other_channels
+
+        how = other_channels(self.path, source, file)
+        return [
+            f"the selections {self.name} were chosen for other channels, as {self.path} records ({how}); "
+            "give the --channels, --seed, --split and system settings that they were computed on"
+        ] * bool(how)
 
     def check(self, system: System, samples: int, available: int | None) -> None:
         """Refuse a bad row before the run, quoting it in the user's own numbering."""

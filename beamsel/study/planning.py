@@ -12,7 +12,7 @@ from beamsel.learning.weights import load_weights
 from beamsel.methods.entries import Entry
 from beamsel.methods.finding import find_method
 from beamsel.methods.method import Method
-from beamsel.methods.selections import stored_method
+from beamsel.methods.selections import StoredSelections, stored_method
 from beamsel.plugins import find_plugin
 from beamsel.runs.arguments import Arguments
 from beamsel.runs.config import PROVENANCE, portable, read_saved_config, resolved_config
@@ -124,6 +124,9 @@ class Planner:
                 f"{WARNING}{trained} trained on a file that holds these channels; "
                 "evaluate on others, or train on channels that were generated with --split train."
             )
+        for method in self.stored:
+            if isinstance(method.select, StoredSelections):
+                yield from (WARNING + doubt for doubt in method.select.doubts(source, file))
         if source.stream != "test":
             yield f"{WARNING}these are the model's {source.stream} channels, which a network may have seen."
 

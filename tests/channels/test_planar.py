@@ -9,7 +9,11 @@ import beamsel
 from beamsel.channels.lens import apply_lens
 from beamsel.channels.model import tap_response
 from beamsel.channels.paths import table_channels
+from beamsel.files.memory import read_memory
+from beamsel.files.tables import stored_table
 from beamsel.path_table import PathTable
+from beamsel.sources.opening import open_source
+from beamsel.sources.settings import ChannelFile
 from beamsel.streams import uniforms
 from beamsel.system import System
 
@@ -93,3 +97,42 @@ def test_interpolating_over_the_band_loses_nothing(monkeypatch, settings):
     monkeypatch.setenv("BEAMSEL_KERNELS", "0")
     with torch.autocast("cpu"):
         assert (beamsel.generate(2, **settings) - exact).abs().max() < 2e-6 * exact.abs().max()
+
+
+@pytest.fixture
+def traced(root):
+    """Four users' paths in Sionna RT's street canyon, and three tools' own responses of a 3×4 panel."""
+    return dict(np.load(root / "tests/data/planar_responses.npz"))
+
+
+@pytest.mark.filterwarnings("ignore::beamsel.errors.InputWarning")
+def test_a_turned_cross_polarized_panel_matches_sionna(traced):
+    """Sionna RT 2.2 traced every element on its own, so its response has beam squint."""
+    panel = {"array": "3x4", "polarizations": 2}
+    theirs = beamsel.load(traced["sionna"], axes="U,N,K", domain="antenna", element_order="sionna", **panel)
+    table = stored_table(read_memory(traced), "table")
+    system = System(subcarriers=4, users=4, **panel)
+    ours = table_channels(table, np.arange(4)[None], system, "none", 20, 15, 10) * np.sqrt(12)
+    assert ((ours - theirs).norm(dim=(1, 2)) / theirs.norm(dim=(1, 2))).max() < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::beamsel.errors.InputWarning")
+@pytest.mark.parametrize(("tool", "polarizations"), [("deepmimo", 1), ("quadriga", 2)])
+def test_element_orders_match_their_tools(traced, tool, polarizations):
+    """DeepMIMO 4.0.5 and quadriga-lib 0.12.2 gave the response to each user's first path."""
+    panel = {"array": "3x4", "polarizations": polarizations}
+    theirs = beamsel.load(traced[tool], axes="U,N", domain="antenna", element_order=tool, **panel)[0, 0]
+    angles = traced["aod_azimuth_rad"][:, :1].astype(float), traced["aod_zenith_rad"][:, :1].astype(float)
+    table = PathTable(np.ones((4, 1), complex), np.zeros((4, 1)), *angles)
+    ours = table_channels(table, np.arange(4)[None], System(array="3x4", subcarriers=1, users=4))[0, 0]
+    for half in theirs.chunk(polarizations):
+        np.testing.assert_allclose((half.conj() * ours).sum(0).abs() / half.norm(dim=0), 1, atol=1e-4)
+
+
+def test_a_dataset_keeps_its_array(tmp_path, refused):
+    panel = {"array": "2x4", "polarizations": 2, "subcarriers": 2, "users": 2}
+    path = beamsel.generate(3, out=tmp_path / "set.mat", quiet=True, **panel)
+    source = open_source(ChannelFile(str(path)), {}, 0)
+    assert source.system.grid == (2, 2, 4)
+    assert torch.equal(source.batch(0, 3), beamsel.generate(3, **panel))
+    refused(lambda: beamsel.load(path, array="4x2"), "--array is 4x2", "has 2x4")
