@@ -160,6 +160,16 @@ def test_identical_users_stop_zero_forcing_but_not_the_regularised_precoder(H):
         )
 
 
+def test_water_filling_serves_the_others_when_a_user_is_silent(H, seen):
+    for channel in (H, seen):
+        known = channel * torch.tensor([1, 1, 0])
+        found = beamsel.sum_rate(H, None, SNR_DB, "zf-waterfilling", estimate=known)
+        np.testing.assert_allclose(
+            found, explicit_rates(H[..., :2], None, "zf-waterfilling", SNR_DB, known[..., :2]), 1e-8
+        )
+    assert beamsel.sum_rate(H, None, SNR_DB, "zf", estimate=known).eq(0).all()
+
+
 @pytest.mark.parametrize("precoder", PRECODERS)
 def test_a_silent_channel_or_estimate_has_rate_zero(backend, H, precoder):
     silent = torch.zeros_like(H)

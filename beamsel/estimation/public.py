@@ -1,13 +1,17 @@
 """`beamsel.estimate`: what a study's methods see, for channels of your own."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
-from beamsel.errors import InputError, require_integer
+from beamsel.errors import InputError, require_integer, warn
+from beamsel.estimation.noise import sample_energies
 from beamsel.estimation.settings import Knowledge
 from beamsel.estimation.stage import observe
 from beamsel.system import System
 from beamsel.tensors import Channels, as_channels
+
+_FAINT, _CHECKED_SAMPLES = 1e-2, 4
 
 
 def estimate(
@@ -40,7 +44,18 @@ def estimate(
     knowledge = Knowledge(csi_snr_db, pilots, pilot_snr_db, estimator, sparsity)
     if knowledge.is_perfect:
         raise InputError("estimate needs a measurement; give pilots or csi_snr_db")
+    if knowledge.pilots:
+        _check_power(H, knowledge.noise_variance)
     return observe(H, knowledge, _system_of(H, system), seed, first_sample)
+
+
+def _check_power(H: Channels, noise_variance: float) -> None:
+    power = sample_energies(H[:_CHECKED_SAMPLES].detach()).mean().item() / (H.shape[1] * H.shape[3])
+    if 0 < power < _FAINT * min(noise_variance, 1):
+        warn(
+            f"users in H have a power of {10 * math.log10(power):.0f} dB, but pilot_snr_db is for 0 dB, so "
+            "the pilots are mostly noise; load H with normalize='user', or raise pilot_snr_db"
+        )
 
 
 def _system_of(H: Channels, given: dict[str, Any]) -> System:

@@ -1,5 +1,6 @@
 """What the base station knows of the channel. Imports no torch, so flags are checked at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -63,6 +64,20 @@ class Knowledge:
         assert entry.sparsity and self.pilots
         default = max(min(entry.sparsity * system.polarizations, self.pilots // _PILOTS_PER_UNKNOWN), 1)
         return min(self.sparsity or default, system.antennas)
+
+    def remarks(self, system: System, precoder: str) -> Iterator[str]:
+        """What may make a study's rates lower than its user expects."""
+        if self.estimator == "ls" and self.pilots and self.pilots < system.antennas:
+            yield (
+                f"With fewer pilots than the {system.antennas} beams, ls gives the solution of least norm, "
+                "which misses part of the channel; somp and squint need far fewer pilots."
+            )
+        is_sparse = self.estimator in ("omp", "sd", "somp")
+        if is_sparse and self.precoder_knows == "estimate" and precoder in ("zf", "zf-equal"):
+            yield (
+                "Where a user's estimate is zero on all the selected beams, this zero-forcing has rate 0; "
+                "zf-waterfilling, rzf and wmmse serve the other users."
+            )
 
     def _set_measurement(self) -> None:
         if self.csi_snr_db is not None:

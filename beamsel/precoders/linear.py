@@ -21,6 +21,7 @@ Allocation = Callable[[Tensor, Tensor], PerUser]
 
 # CUDA's batched eigh is reported to fail above about 31,000 matrices, and to take 0.25 MB for each.
 MAX_EIGH_BATCH = 4096
+_FAINT = 1e-150
 
 
 class Received(NamedTuple):
@@ -53,6 +54,14 @@ def zero_forcing(gram: Tensor, cross: Tensor | None, snr: Tensor, allocate: Allo
     return Received(gains.diagonal(dim1=1, dim2=2)[..., None] * power, (gains * (1 - identity)) @ power)
 
 
+def water_filled(gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
+    """Zero-forcing with water-filling. A silent user gets no power, as the weakest of users would."""
+    silent = gram.diagonal(dim1=1, dim2=2).real == 0
+    # As if it had a faint channel that no other user shares.
+    received = zero_forcing(gram + torch.diag_embed(silent.double() * _FAINT), cross, snr, _water_filling)
+    return Received(torch.where(silent[..., None], 0, received.signal), received.interference)
+
+
 def equal_sinr(cost: Tensor, snr: Tensor) -> PerUser:
     """The paper's rule: one scale for all of F."""
     return (snr / cost.sum(1, keepdim=True)).expand(-1, cost.shape[1], -1)
@@ -63,7 +72,7 @@ def equal_power(cost: Tensor, snr: Tensor) -> PerUser:
     return snr / (cost.shape[1] * cost)
 
 
-def water_filling(cost: Tensor, snr: Tensor) -> PerUser:
+def _water_filling(cost: Tensor, snr: Tensor) -> PerUser:
     """User u's column has the power max(μ − cost_u, 0), which maximises the sum-rate."""
     depth = cost - cost.amin(1, keepdim=True)  # from the lowest floor, so that a tiny ξ keeps its digits
     served = torch.arange(1, cost.shape[1] + 1, device=cost.device)[:, None]

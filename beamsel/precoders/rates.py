@@ -16,7 +16,7 @@ from beamsel.tensors import Beams, Channels, chunks, take_beams
 _PRECODERS: dict[str, Callable[[Tensor, Tensor | None, Tensor], linear.Received]] = {
     "zf": partial(linear.zero_forcing, allocate=linear.equal_sinr),
     "zf-equal": partial(linear.zero_forcing, allocate=linear.equal_power),
-    "zf-waterfilling": partial(linear.zero_forcing, allocate=linear.water_filling),
+    "zf-waterfilling": linear.water_filled,
     "rzf": linear.regularised,
     "wmmse": wmmse,
 }

@@ -13,6 +13,7 @@ from beamsel.precoders import linear
 from beamsel.precoders.linear import Received
 from beamsel.tensors import energy
 
+_STARTS = linear.regularised, linear.water_filled
 MAX_STEPS = 50
 LEAST_GAIN = 1e-4  # a step that adds less than this share of the start's rate is the last
 _LEAST_SHARE = 1e-40  # of ξ in each q, so that a user who is switched off divides by no zero
@@ -20,19 +21,13 @@ _LEAST_SHARE = 1e-40  # of ξ in each q, so that a user who is switched off divi
 
 def wmmse(gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
     """Starts from the better of rzf and water-filling, and takes only steps that raise the rate on Ĥ."""
-
-    def starts(cross: Tensor | None) -> tuple[Received, Received]:
-        return linear.regularised(gram, cross, snr), linear.zero_forcing(
-            gram, cross, snr, linear.water_filling
-        )
-
-    regularised, filled = starts(None)
+    regularised, filled = (start(gram, None, snr) for start in _STARTS)
     better = regularised.nats > filled.nats
     start = regularised.where(better, filled)
     climb = kernels.climb_wmmse if kernels.serves(gram if cross is None else cross) else _climb
     signal, interference, moved = climb(gram, cross, snr, *start, (MAX_STEPS, LEAST_GAIN, _LEAST_SHARE))
     if cross is not None:
-        regularised, filled = starts(cross)
+        regularised, filled = (start(gram, cross, snr) for start in _STARTS)
         start = regularised.where(better, filled)
     return Received(signal, interference).where(moved, start)
 

@@ -133,6 +133,7 @@ class Planner:
     def _conditions(self, study: Study) -> Iterator[str]:
         if not study.knowledge.is_perfect:
             yield "Methods see an estimate of the channel; rates are scored on the true channel."
+            yield from study.knowledge.remarks(study.system, study.settings.precoder)
             if self.stored:
                 yield f"{WARNING}--selections were chosen elsewhere, so they did not see this estimate."
         if not study.follows_paper:

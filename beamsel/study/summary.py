@@ -133,7 +133,7 @@ def _singular_notes(study: Study, means: Mapping[str, Estimate]) -> list[str]:
     if degenerate := round(float(means["degenerate"].mean) * study.samples):
         effect = (
             ""
-            if not study.settings.precoder.startswith("zf")
+            if study.settings.precoder not in ("zf", "zf-equal")
             else "; zero-forcing has rate 0 there, for every method"
         )
         notes.append(

@@ -60,6 +60,22 @@ def test_pilots_alone_mean_somp_at_10_db(H):
     )
 
 
+def test_path_loss_that_drowns_the_pilots_is_pointed_out(H):
+    with pytest.warns(beamsel.InputWarning, match="power of -1.. dB"):
+        beamsel.estimate(H * 1e-6, pilots=16)
+    scaled = beamsel.estimate(H * 1e-6, pilots=16, pilot_snr_db=130)
+    torch.testing.assert_close(scaled * 1e6, beamsel.estimate(H, pilots=16, pilot_snr_db=10))
+
+
+def test_a_sweep_of_pilots_reports_each_error(H):
+    settings = {"samples": 5, "seed": 3, "estimator": "ls", "quiet": True, **SMALL}
+    results = beamsel.evaluate(["mm"], sweep={"pilots": [16, 64]}, **settings)
+    for pilots, point in results.points.items():
+        error = nmse(beamsel.estimate(H, "ls", pilots=pilots, seed=3), H).mean().item()
+        assert point.summary.loc["mm", "nmse"] == pytest.approx(error)
+        assert any("least norm" in note for note in point.notes) == (pilots < 32)
+
+
 def in_numpy(received, combiners):
     return np.linalg.pinv(combiners.astype(complex))[:, None] @ received
 
