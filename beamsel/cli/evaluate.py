@@ -5,14 +5,9 @@ import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
-from beamsel.cli.hints import resume_hint
 from beamsel.cli.parsing import parse
-from beamsel.cli.report import present
-from beamsel.runs.folders import resumable
 from beamsel.selectors.catalog import DIGITAL, METHODS
-from beamsel.study.evaluation import run_evaluation
 from beamsel.study.settings import GROUPS
-from beamsel.study.team import join_team
 
 
 @contextmanager
@@ -35,7 +30,13 @@ def run(argv: Sequence[str]) -> None:
     description = "Compare beam selection methods on the same channels."
     arguments = parse("evaluate", description, GROUPS, argv, epilog=f"methods:\n{listing}")
 
-    from beamsel.report import painter  # not needed for --help
+    # Imported late, as --help needs none of them.
+    from beamsel.cli.hints import resume_hint
+    from beamsel.cli.report import present
+    from beamsel.report import painter
+    from beamsel.runs.folders import resumable
+    from beamsel.study.evaluation import run_evaluation
+    from beamsel.study.team import join_team
 
     with resume_hint("evaluate", {}), painter.standing_by() if join_team().leads else nullcontext():
         finished = run_evaluation(arguments, needs_folder=True)
