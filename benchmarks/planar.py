@@ -1,4 +1,4 @@
-"""The paper's method against its baselines behind a line of 256 elements and behind a 16×16 lens."""
+"""The paper's method against its baselines behind a 16×16 lens."""
 
 import argparse
 from typing import Any
@@ -8,9 +8,7 @@ from benchmarks.harness import MUNICH, print_header, print_row
 
 METHODS = ["greedy", "swap", "mm", "iabs", "mm-edge", "iabs-edge", "iabs-vote"]
 SETTINGS: dict[str, dict[str, Any]] = {
-    "Model, 1×256": {},
     "Model, 16×16": {"array": "16x16"},
-    "Munich, 1×256": {"channels": MUNICH},
     "Munich, 16×16": {"channels": MUNICH, "array": "16x16"},
 }
 
@@ -30,7 +28,7 @@ def main() -> None:
 
 
 def _against_greedy(summary: Any, method: str) -> str:
-    behind_db = summary.loc[method, "db_behind_reference"]
+    behind_db = round(summary.loc[method, "db_behind_reference"], 1) + 0  # not -0.0
     return f"{_with_interval(summary, method, 'percent_of_reference', 1)}% ({behind_db:.1f} dB)"
 
 

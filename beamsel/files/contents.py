@@ -135,6 +135,10 @@ class Contents:
     cells: dict[str, Cells] = field(default_factory=dict)
     from_matlab: bool = False  # MATLAB and Octave drop trailing axes of length 1
 
+    @property
+    def names(self) -> list[str]:
+        return [*self.arrays, *self.cells, *self.others, *self.texts]
+
     def include(self, name: str, inner: "Contents") -> None:
         """Take another's entries as the fields of `name`."""
         for kind in ("arrays", "texts", "others", "cells"):
@@ -146,7 +150,7 @@ def field_name(parent: str, name: object) -> str:
     return f"{parent}.{name}" if parent else str(name)
 
 
-def struct_array(shape: tuple[int, ...], fields: dict[str, Cells]) -> Cells:
+def struct_array(fields: dict[str, Cells]) -> Cells:
     """From one cell array for each field, which is how Octave and MATLAB's -v7.3 store it."""
 
     def member(number: int) -> Contents:
@@ -155,7 +159,7 @@ def struct_array(shape: tuple[int, ...], fields: dict[str, Cells]) -> Cells:
             joined.include(name, cells.member(number))
         return joined
 
-    return Cells(shape, member, "()")
+    return Cells(next((cells.shape for cells in fields.values()), (0, 0)), member, "()")
 
 
 def entry_columns(starts: np.ndarray, entries: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from beamsel.system import System
 
 FORMAT_VERSION = 1
 CHANNELS = "H"
-_VERSION_ENTRY = "beamsel_format"
+VERSION_ENTRY = "beamsel_format"
 
 Entries = dict[str, str | np.ndarray]
 
@@ -29,7 +29,7 @@ class Description:
 
 def describing_entries(system: System, settings: dict[str, Any], axes: str, index_base: int) -> Entries:
     numbers = {
-        _VERSION_ENTRY: FORMAT_VERSION,
+        VERSION_ENTRY: FORMAT_VERSION,
         "index_base": index_base,
         "rf_chains": system.rf_chains,
         "carrier_hz": system.carrier_ghz * 1e9,
@@ -51,8 +51,8 @@ def label_name(method: str) -> str:
 
 
 def require_known_version(contents: Contents, path: Path) -> None:
-    if _VERSION_ENTRY in contents.arrays:
-        version = contents.arrays[_VERSION_ENTRY].read().item()
+    if VERSION_ENTRY in contents.arrays:
+        version = contents.arrays[VERSION_ENTRY].read().item()
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version:g}, newer than the version {FORMAT_VERSION} "
@@ -61,7 +61,7 @@ def require_known_version(contents: Contents, path: Path) -> None:
 
 
 def description(contents: Contents) -> Description | None:
-    if _VERSION_ENTRY not in contents.arrays or not {"axes", "domain", "system"} <= set(contents.texts):
+    if VERSION_ENTRY not in contents.arrays or not {"axes", "domain", "system"} <= set(contents.texts):
         return None
     stored = json.loads(contents.texts["system"])
     system = {field.name: stored[field.name] for field in fields(System) if field.name in stored}

@@ -21,6 +21,7 @@ from beamsel.files.contents import (
     struct_array,
     to_complex,
 )
+from beamsel.files.dataset import VERSION_ENTRY
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MAX_TEXT_LENGTH = 1 << 22
@@ -98,7 +99,7 @@ class _Reader:
         elif isinstance(node, h5py.Dataset):
             self._add_dataset(node, name, kind)
         elif kind == "struct" and (fields := self._fields(node)):
-            contents.cells[name] = struct_array(next(iter(fields.values())).shape, fields)
+            contents.cells[name] = struct_array(fields)
         elif isinstance(node, h5py.Group) and kind in ("", "struct", "scalar struct"):
             self.add_group(node, name)
         else:
@@ -139,7 +140,8 @@ class _Reader:
         elif kind in ("char", "string", "sq_string") and dataset.size <= _MAX_TEXT_LENGTH:
             contents.texts[name] = "".join(chr(code % 2**16) for code in dataset[()].T.ravel().tolist())
         elif h5py.check_string_dtype(dtype) and dataset.shape == ():
-            contents.texts[name] = _text(dataset[()])
+            # Only a dataset's description is needed, and HDF5 can hang on damaged text.
+            contents.texts[name] = _text(dataset[()]) if VERSION_ENTRY in dataset.file else ""
         elif not is_numeric(dtype):
             contents.others[name] = kind or "not numbers"
         elif self.by_reference:
@@ -162,6 +164,7 @@ def _sparse(group: h5py.Group) -> Loaded:
 
 
 def _whole(dataset: h5py.Dataset) -> np.ndarray:
+    _complex_parts(dataset.dtype)  # which checks them
     require_fits_memory(dataset.nbytes, f"an array of shape {list(dataset.shape)}")
     return _joined(dataset[()])
 
@@ -176,6 +179,9 @@ def _complex_parts(dtype: np.dtype) -> tuple[str, str] | None:
     spelling = {name.lower(): name for name in dtype.names or ()}
     for real, imag in _PART_NAMES:
         if set(spelling) == {real, imag}:
+            # h5py widens a part whose type is damaged, and HDF5 then writes past the end of the array.
+            if dtype[0] != dtype[1] or 2 * dtype[0].itemsize > dtype.itemsize:
+                raise ValueError("the real and imaginary parts differ in type")
             return spelling[real], spelling[imag]
     return None
 

@@ -61,10 +61,10 @@ class _Reader:
             members = [self.add_variable(Contents(), "") for _ in range(math.prod(shape))]
             contents.cells[name] = Cells(shape, members.__getitem__)
         elif kind == "struct":
-            shape, fields = self._shape(), Contents()
+            _, fields = self._shape(), Contents()
             for _ in range(self._integer()):
                 self.add_variable(fields, "")
-            contents.cells[name] = struct_array(shape, fields.cells)
+            contents.cells[name] = struct_array(fields.cells)
         elif kind.startswith("sparse"):
             _, height, width, count = self._array("i4", 4).tolist()
             starts, rows = self._array("i4", width + 1), self._array("i4", count)

@@ -51,8 +51,8 @@ def _add(contents: Contents, parent: str, entry: _Entry, following: Iterator[_En
         fields = Contents()
         for _ in range(_length(body)):
             _add(fields, "", next(following), following)
-        if kind == "struct" and fields.cells:
-            contents.cells[name] = struct_array(next(iter(fields.cells.values())).shape, fields.cells)
+        if kind == "struct":
+            contents.cells[name] = struct_array(fields.cells)
         else:
             contents.others[name] = kind
     return contents

@@ -20,12 +20,12 @@ MAX_PATHS_PER_USER = 10**4
 MAX_DELAY_S = 0.5  # beyond a geostationary round trip
 
 
-def holds_table(contents: Contents) -> bool:
+def holds_table(contents: Contents, axes: str | None) -> bool:
     """True also for a table that lacks a column, so that the error can name it."""
     found = {quantity_of(name.removeprefix(_struct_of(contents))) for name in contents.arrays}
     angles = len(found & {"azimuth", "zenith", "elevation"})
     has_channels = any(len(array.shape) > 2 and array.is_complex for array in contents.arrays.values())
-    if has_channels:
+    if has_channels or (axes is not None and "N" in parse_axes(axes)):
         return angles > 1 and {"gain", "delay"} <= found
     return angles + len(found & {"gain", "delay"}) >= 2
 
@@ -47,7 +47,8 @@ def stored_table(
         if not arrays["gain"].is_complex:
             names += [name for name in arrays if quantity_of(name) == "phase"]
     columns = choose_columns(names, path)
-    ignored = [name for name in arrays if name not in [column.name for column in columns.values()]]
+    used = [_struct_of(contents) + column.name for column in columns.values()]
+    ignored = [name for name in dict.fromkeys(contents.names) if name not in used]
 
     carrier_hz = None
     if carrier := columns.pop("carrier", None):

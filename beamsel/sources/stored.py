@@ -75,7 +75,7 @@ def _open_contents(
 ) -> ChannelSource:
     with reading(path):
         require_known_version(contents, path)
-        is_table = file.variable is None and holds_table(contents)
+        is_table = file.variable is None and holds_table(contents, file.axes)
         table = stored_table(contents, path, file.axes, file.gain_unit) if is_table else None
         array = None if table else stored_array(contents, path, file)
     if table:

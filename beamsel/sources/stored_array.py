@@ -1,5 +1,6 @@
 """An array of channels in a file, read a few samples or users at a time."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -38,7 +39,7 @@ class StoredArray:
     from_matlab: bool
     settings: dict[str, object]  # the system that a generated dataset was made for
     delay_s: np.ndarray | None  # [S, L, R, N, U], of length 1 where it does not vary
-    ignored: list[str]  # the file's other arrays
+    ignored: list[str]  # the file's other entries
 
     def __str__(self) -> str:
         return _label(self.name, self.path)
@@ -123,7 +124,8 @@ def stored_array(contents: Contents, path: Path, file: ChannelFile) -> StoredArr
         )
     else:
         file.refuse(("delays",), f"--axes {axes} has no axis of paths (L)")
-    ignored = [] if own else [each for each in others if each not in name.replace(" ", "").split(",")]
+    used = [re.split(r"[{(]", each)[0].strip() for each in (*name.split(","), file.delays or "")]
+    ignored = [] if own else [each for each in dict.fromkeys(contents.names) if each not in used]
     ignored[_MAX_IGNORED:] = [f"{len(ignored) - _MAX_IGNORED} more"] * (len(ignored) > _MAX_IGNORED)
     settings = own.system if own else {}
     return StoredArray(path, name, variable, layout, domain, contents.from_matlab, settings, delay_s, ignored)

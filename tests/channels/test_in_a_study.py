@@ -32,11 +32,11 @@ def test_what_was_read_comes_before_the_run_and_stays_in_the_report(tmp_path, ch
         said.append(capsys.readouterr().out)
         return H.abs().sum((1, 3))
 
-    said, data = [], {"H": 10 * channels, "snr": np.arange(3)}
+    said, data = [], {"H": 10 * channels, "snr": np.arange(3), "los": np.ones(4, bool)}
     with pytest.warns(UserWarning, match="mean user power"):
         beamsel.evaluate(method, channels=data, axes="SKNU", domain="beam", users=2, out=tmp_path / "run")
     report = (tmp_path / "run/report.html").read_text()
-    for phrase in ("the first 2 of its 4 users", "Ignored: snr.", "dB below the true SNR"):
+    for phrase in ("the first 2 of its 4 users", "Ignored: snr, los.", "dB below the true SNR"):
         assert phrase in said[0]
         assert phrase in report
     assert "--normalize user" in report

@@ -13,6 +13,7 @@ from beamsel.files.tables import COLUMNS, checked_table
 from beamsel.sources.opening import open_source
 from beamsel.sources.settings import ChannelFile
 from beamsel.system import System
+from tests.channels.writers import save_matlab
 
 SIZES = {"antennas": 16, "subcarriers": 6, "users": 4}
 SMALL = System(**SIZES)
@@ -254,3 +255,24 @@ def test_a_line_that_cannot_tell_users_apart_is_warned_of(columns):
 def test_a_second_polarization_is_read_from_the_table(columns):
     H = beamsel.load(columns | {"second_gain": 2j * columns["gain"]}, polarizations=2, **SIZES)
     torch.testing.assert_close(H[:, :, 8:], 2j * H[:, :, :8])
+
+
+def test_a_deepmimo_v3_scenario_of_several_files_and_stations(columns, tmp_path, refused):
+    columns["gain"][3, 1:] = columns["gain"][10:12] = 0
+    angles = [np.degrees(columns[name]) for name in COLUMNS[2:]]
+    power_dbm = 20 * np.log10(np.abs(columns["gain"]) + 1e-99) + 30
+    rows = np.stack(
+        [np.angle(columns["gain"], deg=True), columns["delay_s"], power_dbm, *angles[::-1], *angles]
+    )
+    users = [{"p": rows[:, user, columns["gain"][user] != 0]} for user in range(40)]
+    save_matlab(tmp_path / "params.mat", "7", carrier_freq=28e9, transmit_power=30.0)
+    for first, stop in ((0, 2), (2, 10), (10, 12), (12, 40)):
+        save_matlab(tmp_path / f"BS2_UE_{first}-{stop}.mat", "7", channels=users[first:stop])
+    save_matlab(tmp_path / "BS1_UE_0-9.mat", "7", channels=users[:9])
+
+    refused(lambda: beamsel.load(tmp_path), "BS1, BS2", "--transmitter")
+    read, right = (
+        open_source(ChannelFile(channels, normalize="none", **chosen), SIZES, 0).batch(0, 50) * 1e7
+        for channels, chosen in ((tmp_path, {"transmitter": 2}), (columns, {}))
+    )
+    torch.testing.assert_close(read, right)
