@@ -16,7 +16,7 @@ _STATION = re.compile(
 )
 # What differs between the paths of one link.
 _OF_A_PATH = re.compile(
-    r"path|ray|tap|cluster|mpc|bounce|inter|refl|diffr|scatt|^(is|has)?n?los|sight|type|order|depth|"
+    r"path|(?<!ar)ray|tap|cluster|mpc|bounce|inter|refl|diffr|scatt|^(is|has)?n?los|sight|type|order|depth|"
     r"mechanism|material|valid|aoa|zoa|doa|arrival|doppler|note|comment|remark"
 )
 _MAX_VALUES = 4096

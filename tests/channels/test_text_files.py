@@ -183,7 +183,7 @@ def with_column(name, values, paths=3):
 
 @pytest.mark.parametrize(
     ("name", "values", "paths"),
-    [("BS", "12", 1), ("gNB id", "12", 3), ("mast", ["north", "south"], 3), ("Sender", ["0.0", "1.0"], 2)],
+    [("BS", "12", 1), ("array_id", "12", 3), ("mast", ["north", "south"], 3), ("Sender", ["0.0", "1.0"], 2)],
 )
 def test_base_stations_are_not_added_up_whatever_their_column(write, refused, name, values, paths):
     path = write(with_column(name, values, paths))
