@@ -1,7 +1,8 @@
 # The paper's system, with every classical method that is quick at this size.
-# For the proven optimum, add `optimal` to the methods and lower the samples: it takes seconds a channel.
-methods: [greedy, greedy-snr, greedy-fast, swap, decremental, mm, iabs, mm-edge, iabs-edge, mm-mean, mm-vote,
-  iabs-vote, random]
+# For the proven optimum, add `optimal` to the methods. It is far slower than they are, above all on
+# ray-traced channels, where fewer samples will do: docs/optimum.md gives its times.
+methods: [greedy, greedy-snr, greedy-fast, swap, multistart, decremental, mm, iabs, mm-edge, iabs-edge,
+  mm-mean, mm-vote, iabs-vote, random]
 samples: 1000
 seed: 0
 

@@ -33,8 +33,6 @@ def climb(
 ) -> None:
     """Improve `sets` [sample, set, chain] in place by best exchanges, for as long as the true rate rises."""
     space = _space(H, sets.shape[2])
-    scores, free = np.empty((sets.shape[2], H.shape[2])), np.empty(H.shape[2])
-    fill(free, 0.0)
     for job in range(first, stop):
         sample, index = divmod(job, sets.shape[1])
         members, rate = sets[sample, index].copy(), -1.0
@@ -45,35 +43,10 @@ def climb(
             rate = rates[sample, index] = proposed
             for place in range(len(members)):
                 sets[sample, index, place] = members[place]
-            place, beam = _score(
-                H, sample, energies[sample], snr, ridge[sample], members, free, 0.0, True, space, scores
-            )
+            place, beam = _best_exchange(H, sample, energies[sample], snr, ridge[sample], members, space)
             if place < 0:
                 break
             _replace(members, place, beam)
-
-
-@compiled
-def neighbours(
-    H: Array,
-    energies: Array,
-    snr: float,
-    ridge: Array,
-    samples: Array,
-    sets: Array,
-    prices: Array,
-    floors: Array,
-    rates: Array,
-) -> None:
-    """rates[n, i, b]: the rate of sets[n] on H[samples[n]] with beam b in place i.
-
-    It may be −∞ where the exchange gains less than floors[n] after paying `prices` [sample, beam].
-    """
-    space = _space(H, sets.shape[1])
-    for n in range(len(sets)):
-        sample = samples[n]
-        inputs = energies[sample], snr, ridge[sample], sets[n], prices[sample], floors[n]
-        _score(H, sample, *inputs, False, space, rates[n])
 
 
 @compiled
@@ -128,42 +101,39 @@ def _true_rate(
 
 
 @compiled
-def _score(
-    H: Array,
-    sample: int,
-    energies: Array,
-    snr: float,
-    ridge: float,
-    members: Array,
-    prices: Array,
-    floor: float,
-    best_only: bool,
-    space: tuple[Array, ...],
-    rates: Array,
-) -> tuple[int, int]:
-    """Score every exchange that may gain over `floor`. Returns the best one's place and beam, or −1."""
-    rows, gathered, inverse, v, p, q, t, own_v, own_p, own_q = space
+def _invert_set(
+    H: Array, sample: int, members: Array, snr: float, ridge: float, space: tuple[Array, ...]
+) -> float:
+    """Leave the set's A and t in `space`. Returns its rate with δ."""
+    inverse, p, t = space[2], space[4], space[6]
     _set_gram(H, sample, members, ridge, space)
     invert(inverse, ridge)
     trace(inverse, t)
     for k in range(len(t)):
         p[k] = snr / t[k]
-    rate = _sum_log1p(p)
+    return _sum_log1p(p)
 
+
+@compiled
+def _best_exchange(
+    H: Array, sample: int, energies: Array, snr: float, ridge: float, members: Array, space: tuple[Array, ...]
+) -> tuple[int, int]:
+    """The place and the beam of the exchange that gains most, or −1 if none gains."""
+    rows, gathered, inverse, v, p, q, t, own_v, own_p, own_q = space
+    rate = _invert_set(H, sample, members, snr, ridge, space)
     promise, worth, lanes = np.empty(len(rows)), np.empty(len(members)), np.empty(WIDTH)
     _bound_slopes(inverse, t, H.shape[1], snr, energies, promise)
     for beam in range(len(rows)):
-        promise[beam] = promise[beam] * _MARGIN - prices[beam]
+        promise[beam] *= _MARGIN
     least = np.inf
     for place, beam in enumerate(members):
         project(inverse, rows[beam], own_v[place], own_p[place], own_q[place])
-        worth[place] = derivatives(own_p[place], own_q[place], t, snr)[0] / _MARGIN - prices[beam]
+        worth[place] = derivatives(own_p[place], own_q[place], t, snr)[0] / _MARGIN
         least, promise[beam] = min(least, worth[place]), -np.inf
-        fill(rates[place], -np.inf)
 
-    best, best_gain = (-1, -1), floor
+    best, best_gain = (-1, -1), 0.0
     while True:
-        beam, highest = -1, least + floor
+        beam, highest = -1, least + best_gain
         for other in range(len(rows)):
             if promise[other] > highest:
                 beam, highest = other, promise[other]
@@ -174,15 +144,13 @@ def _score(
             _gather(H, sample, beam, rows, gathered)
         y = rows[beam]
         project(inverse, y, v, p, q)
-        slope = derivatives(p, q, t, snr)[0] * _MARGIN - prices[beam]
+        slope = derivatives(p, q, t, snr)[0] * _MARGIN
         for place in range(len(members)):
-            if slope - worth[place] < floor:
+            if slope - worth[place] < best_gain:
                 continue
-            rates[place, beam] = _exchanged_rate(y, v, p, q, t, own_v, own_p, own_q, place, snr, lanes)
-            gain = rates[place, beam] - rate - prices[beam] + prices[members[place]]
+            gain = _exchanged_rate(y, v, p, q, t, own_v, own_p, own_q, place, snr, lanes) - rate
             if gain > best_gain or (gain == best_gain and (place, beam) < best):
                 best, best_gain = (place, beam), gain
-                floor = gain if best_only else floor
 
 
 @compiled

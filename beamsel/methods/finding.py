@@ -19,7 +19,7 @@ from beamsel.methods.own import OwnMethod
 from beamsel.plugins import PYTHON_OBJECT, Plugin, find_plugin
 from beamsel.selectors.catalog import DIGITAL
 from beamsel.selectors.contract import Task
-from beamsel.selectors.optimal import certify
+from beamsel.selectors.optimal import prove
 from beamsel.selectors.registry import check_feasible, find_selector
 from beamsel.tensors import Beams, as_channels
 
@@ -61,7 +61,7 @@ def find_method(entry: Entry, device: torch.device) -> Method:
     """Weights that are read from a file go to `device`."""
     label, owner = entry.label, f"the method {entry.label}"
     if entry.kind:
-        selector = _prove if entry.kind == "optimal" else find_selector(entry.kind)
+        selector = prove if entry.kind == "optimal" else find_selector(entry.kind)
         return Method(label, entry.kind, selector, entry.kind)
     stored = model_and_weights(entry.target)
     if stored is None:
@@ -83,7 +83,3 @@ def find_method(entry: Entry, device: torch.device) -> Method:
 def _own_method(label: str, plugin: Plugin) -> Method:
     own = OwnMethod(plugin)
     return Method(label, plugin.target, own, None, own.sha256, trained_on(own.module), own.prepared)
-
-
-def _prove(H: torch.Tensor, task: Task) -> Any:
-    return certify(H, task.rf_chains, task.snr_db, tolerance=task.tolerance, max_nodes=task.max_nodes)

@@ -1,11 +1,10 @@
 """Exchanges from several starts, each of which favours one part of the band.
 
 Under strong squint the best sets give up part of the band, and single exchanges do not move from one part to
-another. The starts are explored on a sketch of the channel, and only the best is finished on all of it.
+another. The starts are explored on a sketch of the channel, and only the best are finished on all of it.
 """
 
 import torch
-from torch import Tensor
 
 from beamsel.selectors import ranking
 from beamsel.selectors.contract import Task
@@ -15,18 +14,25 @@ from beamsel.tensors import Beams, Channels, take_entries
 
 _SKETCH_SUBCARRIERS = 24
 _SKETCH_BEAMS_PER_CHAIN = 4
-_WINDOWS = ((8, 1 / 4), (5, 1 / 2))  # how many, and their width as a share of the band
+_WINDOWS = ((8, 1 / 8), (4, 1 / 2))  # how many, and their width as a share of the band
+_FINISHED = 2
 
 
 def multistart(H: Channels, task: Task) -> Beams:
+    return local_optima(H, task)[:, 0].contiguous()
+
+
+def local_optima(H: Channels, task: Task) -> Sets:
+    """The best set found, and after it where each start led on the sketch."""
     explored = _explore(H, task)
     rates = torch.stack([design_rate(H, beams, task) for beams in explored.unbind(1)], 1)
+    rates, order = rates.sort(descending=True, stable=True)
+    repeated = torch.nn.functional.pad(rates.diff() == 0, (1, 0))
+    distinct = order.gather(1, repeated.byte().argsort(stable=True)[:, :_FINISHED])
     # The first start is `swap`'s own, so that the result is never below it.
-    return _best(*exchange(H, torch.stack([greedy(H, task), _best(explored, rates)], 1), task))
-
-
-def _best(sets: Sets, rates: Tensor) -> Beams:
-    return sets.take_along_dim(rates.argmax(1)[:, None, None], 1)[:, 0]
+    starts = torch.cat([greedy(H, task)[:, None], explored.take_along_dim(distinct[..., None], 1)], 1)
+    finished, rates = exchange(H, starts, task)
+    return torch.cat([finished.take_along_dim(rates.argmax(1)[:, None, None], 1), explored], 1)
 
 
 def _explore(H: Channels, task: Task) -> Sets:

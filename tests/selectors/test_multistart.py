@@ -1,15 +1,11 @@
-import numpy as np
 import pytest
 import torch
 
 import beamsel
-from beamsel.kernels import _interleaved, exchanges
-from beamsel.selectors import ranking
 from beamsel.selectors.contract import Task
 from beamsel.selectors.multistart import multistart
 from beamsel.selectors.swap import exchange, swap
 from benchmarks.munich import reference_channels
-from tests import reference
 
 
 def rates(H, beams):
@@ -45,22 +41,3 @@ def test_both_paths_make_the_same_exchanges(monkeypatch, rf_chains):
     torch.testing.assert_close(found[:, 1], rates(H, sets[:, 1]))
     monkeypatch.setenv("BEAMSEL_KERNELS", "0")
     torch.testing.assert_close(exchange(H, starts, Task(rf_chains)), (sets, found))
-
-
-def test_only_exchanges_under_the_floor_go_unscored():
-    H, members = squinted(1, antennas=24, subcarriers=11), [1, 4, 9, 13, 17, 22]
-    prices, scores = np.random.default_rng(0).normal(0, 0.1, (1, 24)), np.empty((1, 6, 24))
-    inputs = _interleaved(H), ranking.band_energies(H).numpy(), 100.0, np.array([1e-12]), np.array([0])
-    exchanges.neighbours(*inputs, np.array([members]), prices, np.array([-0.2]), scores)
-    nats = 11 * np.log(2) / 4
-    own = nats * reference.rate(H[0].numpy(), members, 20)
-    skipped = 0
-    for place, old in enumerate(members):
-        for new in set(range(24)) - set(members):
-            rate = nats * reference.rate(H[0].numpy(), sorted({*members} ^ {old, new}), 20)
-            if np.isinf(scores[0, place, new]):
-                skipped += 1
-                assert rate - own - prices[0, new] + prices[0, old] < -0.2
-            else:
-                assert scores[0, place, new] == pytest.approx(rate, rel=1e-5)
-    assert 0 < skipped < 6 * 18

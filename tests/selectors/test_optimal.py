@@ -65,7 +65,7 @@ def test_full_size_proof_is_tight_repeatable_and_above_every_method():
 
 
 def test_proof_holds_where_only_a_subset_separates_the_users(backend):
-    H = np.array([[1e3, 1e3], [1, 1 + 1e-4], [1, 1 - 1e-4]])[None, None]
+    H = np.array([[1e3, 1e3], [1, 1 + 1e-4], [1, 1 - 1e-4]], np.complex64)[None, None]
     assert beamsel.certify(H, 2, 100).upper.item() >= beamsel.sum_rate(H, [[1, 2]], 100).item() > 13
 
 

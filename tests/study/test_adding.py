@@ -58,7 +58,7 @@ def test_the_flag_adds_to_a_study_of_version_1_and_keeps_its_proof(root, monkeyp
     shutil.copytree(root / "tests/data/v1/run", "run")
     whole = beamsel.evaluate(["greedy", "mm", "optimal", "swap"], config="run/config.yaml")
     with monkeypatch.context() as patch:
-        patch.delattr(finding, "_prove")
+        patch.delattr(finding, "prove")
         main(["evaluate", "--add-to", "run", "--methods", "swap"])
     added = beamsel.Results.load("run")
     pd.testing.assert_series_equal(
