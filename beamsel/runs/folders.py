@@ -24,12 +24,15 @@ LAST_FILE = "last.ckpt"
 SUMMARY_FILE = "summary.txt"  # likewise for training
 RESULTS_ROOT, TRAINING_ROOT = Path("results"), Path("runs")
 # All that a run may write. A folder with other things in it, such as the run's log, is fine.
-_WRITTEN = (
-    *(CONFIG_FILE, REPORT_FILE, "results.npz", "samples.npz", "curves.mat", "table.tex", "parts"),
-    *("summary", "sum_rate", "energy_efficiency", "gap", "optimum", "rate_vs_time", "squint", "sweep"),
-    "nmse",
-    *("tensorboard", BEST_FILE, LAST_FILE, SUMMARY_FILE),
+_CURVES = ("sum_rate", "energy_efficiency", "gap", "sweep")
+_FIGURES = (*_CURVES, "optimum", "rate_vs_time", "squint", "nmse")
+_OF_A_STUDY = (
+    *(CONFIG_FILE, REPORT_FILE, "results.npz", "samples.npz", "sweep.json", "curves.mat", "table.tex"),
+    *(f"{name}.csv" for name in ("summary", *_CURVES)),
+    *(name + suffix for name in _FIGURES for suffix in (".png", ".pdf")),
+    *("parts", "tensorboard"),
 )
+_OF_TRAINING = (BEST_FILE, LAST_FILE, SUMMARY_FILE)
 
 
 def with_resumed_settings(arguments: Arguments, root: Path) -> Arguments:
@@ -67,7 +70,8 @@ def check_folder(folder: Path | None, resume: bool) -> None:
         return
     if not folder.is_dir():
         raise InputError(f"--out {folder} is a file; give a folder")
-    if taken := sorted(entry.name for entry in folder.iterdir() if _is_written(entry)):
+    written = (entry for entry in folder.iterdir() if _is_of_a_study(entry) or entry.name in _OF_TRAINING)
+    if taken := sorted(entry.name for entry in written):
         remedy = ", or add --resume to continue it" if CONFIG_FILE in taken else ""
         raise InputError(
             f"{folder} already holds another run ({taken[0]}); give a new folder to --out{remedy}"
@@ -112,7 +116,7 @@ def replace_run(finished: Path, folder: Path) -> None:
     """
     new = sorted(finished.iterdir(), key=lambda entry: entry.name in ("results.npz", "sweep.json"))
     folder.mkdir(parents=True, exist_ok=True)
-    stale = [entry for entry in folder.iterdir() if _is_written(entry)]
+    stale = [entry for entry in folder.iterdir() if _is_of_a_study(entry)]
     for entry in new:
         if _is_sweep_point(entry):
             replace_run(entry, folder / entry.name)
@@ -127,7 +131,7 @@ def replace_run(finished: Path, folder: Path) -> None:
 
 def _remove(entry: Path, only_folders: bool = False) -> None:
     if _is_sweep_point(entry):
-        for inner in list(filter(_is_written, entry.iterdir())):
+        for inner in list(filter(_is_of_a_study, entry.iterdir())):
             _remove(inner)
         if not any(entry.iterdir()):
             entry.rmdir()
@@ -141,9 +145,8 @@ def _is_sweep_point(entry: Path) -> bool:
     return "=" in entry.name and (entry / CONFIG_FILE).exists()
 
 
-def _is_written(entry: Path) -> bool:
-    is_output = entry.suffix in (".csv", ".png", ".pdf", ".json") and entry.stem in _WRITTEN
-    return entry.name in _WRITTEN or is_output or _is_sweep_point(entry)
+def _is_of_a_study(entry: Path) -> bool:
+    return entry.name in _OF_A_STUDY or _is_sweep_point(entry)
 
 
 def _new_folder(root: Path) -> Path:

@@ -99,6 +99,8 @@ def _with_checked_folder(arguments: Arguments, team: Team) -> Arguments:
         if values.pop("resume", False) and "out" in values:
             raise InputError("--add-to continues by itself where it stopped; leave --resume out")
         values["add_to"] = Path(add_to).expanduser() if hasattr(add_to, "__fspath__") else add_to
+        if isinstance(values["add_to"], Path) and (out := values.get("out")):
+            values["out"] = None if out.resolve() == values["add_to"].resolve() else out
     arguments = Arguments(arguments.groups, values, arguments.config)
     # Only what was read from the folder travels: a user's functions need not be picklable.
     return Arguments(arguments.groups, values | team.lead(resumed_values), arguments.config)

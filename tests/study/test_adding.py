@@ -107,3 +107,13 @@ def test_channels_in_memory_must_be_the_same():
 def test_refusals(methods, settings, words):
     with pytest.raises(beamsel.InputError, match=words):
         beamsel.evaluate(methods, add_to=beamsel.evaluate("mm", **SMALL), **settings)
+
+
+def test_the_users_files_in_a_studys_folder_stay():
+    first = beamsel.evaluate("mm", out="study", **SMALL)
+    own = [Path("study", name) for name in ("best.pt", "summary.txt", "summary.pdf", "gap.json", "nmse.csv")]
+    for path in own:
+        path.write_text("mine")
+    assert beamsel.evaluate("greedy", add_to="study", out="./study").methods == ["mm", "greedy", "digital"]
+    first.save("study", overwrite=True)
+    assert [path.read_text() for path in own] == ["mine"] * len(own)
