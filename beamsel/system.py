@@ -161,7 +161,7 @@ def check_rf_chains(rf_chains: int, beams: int, users: int) -> None:
     if rf_chains < users:
         raise InputError(
             f"rf_chains is {rf_chains}, fewer than the {users} users; "
-            f"zero-forcing needs rf_chains of at least {users}"
+            f"zero-forcing needs rf_chains of at least {users}, or fewer --users"
         )
     if rf_chains > beams:
         raise InputError(f"rf_chains is {rf_chains}, more than the {beams} beams; give at most {beams}")

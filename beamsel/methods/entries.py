@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,7 +34,8 @@ def method_entries(methods: object) -> list[Entry]:
     if isinstance(methods, Mapping):
         entries = [Entry(label, _plain(target)) for label, target in methods.items()]
     else:
-        listed = methods if isinstance(methods, list | tuple) and not _is_pair(methods) else [methods]
+        is_one = isinstance(methods, str | set) or callable(methods) or _is_pair(methods)
+        listed = methods if isinstance(methods, Iterable) and not is_one else [methods]
         entries = _labelled([_plain(method) for method in listed])
     for entry in entries:
         _check_target(entry.target)
@@ -44,12 +45,15 @@ def method_entries(methods: object) -> list[Entry]:
 def selection_entries(selections: object) -> list[Entry]:
     """From a dict of files by label, or from text of the form `LABEL=FILE[:VARIABLE]`."""
     if isinstance(selections, Mapping):
-        selections = [f"{label}={_plain(file)}" for label, file in selections.items()]
+        for label, file in selections.items():
+            if not isinstance(file, str | os.PathLike):
+                raise InputError(f"the selections {label} are no file's name; save them, as with numpy.save")
+        selections = [f"{label}={os.fspath(file)}" for label, file in selections.items()]
     listed: Any = selections if isinstance(selections, list | tuple) else [selections]
     for text in listed:
-        if not isinstance(text, str) or "=" not in text or not all(split_label(text)):
+        if not isinstance(text, str) or "=" not in text or not all(split_label(text, str)):
             raise InputError(f"selections has {text!r}; give NAME=FILE, such as mine=beams.mat")
-    return [split_label(text) for text in listed]
+    return [split_label(text, str) for text in listed]
 
 
 def check_labels(labels: list[str]) -> None:
@@ -60,13 +64,13 @@ def check_labels(labels: list[str]) -> None:
             raise InputError(f"the method {label} is given {count} times; give each a label of its own")
 
 
-def split_label(text: str) -> Entry:
+def split_label(text: str, as_target: Callable[[str], str]) -> Entry:
     """A label and a path may both hold `=`, so the split is where the rest names something that is there."""
     splits = [
-        Entry(text[: found.start()].strip(), _plain(text[found.end() :].strip()))
+        Entry(text[: found.start()].strip(), as_target(text[found.end() :].strip()))
         for found in re.finditer("=", text)
     ]
-    whole = Entry(_plain(text), _plain(text))
+    whole = Entry(as_target(text), as_target(text))
     existing = (entry for entry in [*splits, whole] if _exists(entry.target))
     balanced = (entry for entry in splits if entry.label.count("(") <= entry.label.count(")"))
     return next(itertools.chain(existing, balanced), whole)
@@ -83,7 +87,7 @@ def model_and_weights(target: Any) -> tuple[Any, Path] | None:
 
 def _labelled(methods: list[Any]) -> list[Entry]:
     """An object is called by its own name, with a number where that is taken."""
-    named = {index: split_label(method) for index, method in enumerate(methods) if isinstance(method, str)}
+    named = {at: split_label(str(text), _plain) for at, text in enumerate(methods) if isinstance(text, str)}
     for index, method in enumerate(methods):
         if index not in named:
             taken = {DIGITAL, *(entry.label for entry in named.values())}

@@ -5,7 +5,7 @@ Settings are the fields of flat dataclasses, called groups. A field that takes a
 """
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
@@ -54,7 +54,7 @@ def from_keywords(function: str, groups: Sequence[type], keywords: Mapping[str, 
     values = {}
     for name, value in keywords.items():
         if name in free and not isinstance(value, str):
-            values[name] = value
+            values[name] = list(value) if isinstance(value, Iterator) else value  # it is read more than once
         elif name in hints:
             values[name] = coerce(name, value, hints[name])
         elif name != "config":

@@ -213,3 +213,17 @@ def test_only_the_default_split_is_what_evaluate_sees(H, capsys):
     assert "test channels" not in capsys.readouterr().out
     with pytest.warns(beamsel.InputWarning, match="train channels"):
         beamsel.evaluate("mm", split="train", **SMALL)
+
+
+@pytest.mark.parametrize("listed", [iter, np.array, lambda names: dict(enumerate(names)).values()])
+def test_methods_may_come_from_any_ordered_collection(listed):
+    assert beamsel.evaluate(listed(["mm", "Ours=iabs"]), **SMALL).methods == ["mm", "Ours", "digital"]
+
+
+def test_selections_are_files_even_if_named_like_a_method():
+    beams = np.tile(np.arange(4), (6, 1))
+    np.savetxt("QR", beams + 1)
+    results = beamsel.evaluate("mm", selections="qr=QR", index_base=1, **SMALL)
+    np.testing.assert_equal(results.beams["qr"], beams)
+    with pytest.raises(beamsel.InputError, match="no file's name"):
+        beamsel.evaluate("mm", selections={"qr": beams}, index_base=0, **SMALL)
