@@ -80,6 +80,10 @@ def choose_columns(names: Iterable[str], path: Path, with_user: bool = False) ->
     _refuse_twice(names, {"delay", "azimuth"}, path)  # which may be why another is missing
     for wanted, choices in ({"user": [{"user"}]} | _NEEDS if with_user else _NEEDS).items():
         choice = next((choice for choice in choices if choice <= found), None)
+        if choice is None and any(each - found == {"phase"} for each in choices):
+            raise InputError(
+                f"{path} gives each path's power but no phase; add a column phase_deg or phase_rad"
+            )
         if choice is None:
             listed = ", ".join(map(repr, names[:20]))
             remedy = "give --encoding, such as cp1252" if "\ufffd" in listed else f"name a column {wanted}"

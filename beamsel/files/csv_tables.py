@@ -12,10 +12,18 @@ import numpy as np
 
 from beamsel.errors import InputError
 from beamsel.files.columns import MISSING_DELAY, Column, choose_columns, in_si_units, quantity_of
+from beamsel.files.contents import Contents
 from beamsel.files.delimited import DELIMITERS, NumberParser, is_comment, read_text, rows
 from beamsel.files.repeats import is_repeat, row_hashes
 from beamsel.files.stations import Labels, plain_label, rows_of_one_station
-from beamsel.files.tables import checked_table, column_remarks, one_carrier_hz, require_table_shape
+from beamsel.files.tables import (
+    checked_table,
+    column_remarks,
+    column_warnings,
+    one_carrier_hz,
+    require_table_shape,
+    struct_of,
+)
 from beamsel.path_table import PathTable
 
 _HEAD_CHARACTERS = 1 << 16
@@ -35,7 +43,32 @@ class _Body:
 def read_csv_table(
     path: Path, encoding: str | None = None, transmitter: str | None = None, gain_unit: str | None = None
 ) -> PathTable:
-    text = read_text(path, encoding)
+    return table_of_rows(read_text(path, encoding), path, transmitter, gain_unit)
+
+
+def as_rows(contents: Contents) -> str | None:
+    """As CSV, if the entries are a table's columns with a row per path: a user is then in several rows."""
+    prefix = struct_of(contents)
+    arrays = {name.removeprefix(prefix): column for name, column in contents.arrays.items()}
+    by_quantity = {quantity_of(name): column for name, column in arrays.items()}
+    user, delay = by_quantity.get("user"), by_quantity.get("delay")
+    if user is None or delay is None or user.shape != delay.shape:
+        return None
+    count = math.prod(user.shape)
+    if count not in user.shape or len(np.unique(user.read())) == count:
+        return None
+
+    from pandas import DataFrame
+
+    columns = {
+        name: np.broadcast_to(column.read().ravel(), count)
+        for name, column in arrays.items()
+        if math.prod(column.shape) in (1, count)
+    }
+    return DataFrame(columns).to_csv(index=False)
+
+
+def table_of_rows(text: str, path: Path, transmitter: str | None, gain_unit: str | None) -> PathTable:
     delimiter, header_line, header = _find_header(text, path)
     columns = choose_columns(header, path, with_user=True)
     cells = ((line, cells) for line, cells in rows(text, delimiter, path) if line > header_line)
@@ -70,6 +103,7 @@ def read_csv_table(
         by_user, carrier_hz, path, lambda user, number: f"line {by_user['line'][user, number]}"
     )
     remarks += column_remarks(values, columns, gain_unit, list(body.spare))
+    warnings += column_warnings(values, columns, path)
     return replace(table, remarks=tuple(remarks), warnings=tuple(warnings))
 
 

@@ -120,7 +120,7 @@ def _without_comment(line: str) -> str:
 
 def _count_numbers(text: str, delimiter: str) -> int:
     cells = (cell.strip(' \t"') for line in text.splitlines() for cell in line.split(delimiter))
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return sum(bool(_NUMBER.fullmatch(cell)) and not cell.endswith(",") for cell in cells)
 
 
 def _is_failed_sample(cells: list[str], width: int) -> bool:

@@ -18,11 +18,12 @@ COLUMNS = ("gain", "delay_s", "aod_azimuth_rad", "aod_zenith_rad")
 MAX_TABLE_ENTRIES = 10**8  # users × paths; 4 GB as a table
 MAX_PATHS_PER_USER = 10**4
 MAX_DELAY_S = 0.5  # beyond a geostationary round trip
+_GREATEST_GAIN_DB = 30  # that a table's weakest path may plausibly have
 
 
 def holds_table(contents: Contents, axes: str | None) -> bool:
     """True also for a table that lacks a column, so that the error can name it."""
-    found = {quantity_of(name.removeprefix(_struct_of(contents))) for name in contents.arrays}
+    found = {quantity_of(name.removeprefix(struct_of(contents))) for name in contents.arrays}
     angles = len(found & {"azimuth", "zenith", "elevation"})
     has_channels = any(len(array.shape) > 2 and array.is_complex for array in contents.arrays.values())
     if has_channels or (axes is not None and "N" in parse_axes(axes)):
@@ -30,7 +31,7 @@ def holds_table(contents: Contents, axes: str | None) -> bool:
     return angles + len(found & {"gain", "delay"}) >= 2
 
 
-def _struct_of(contents: Contents) -> str:
+def struct_of(contents: Contents) -> str:
     """'paths.' if the columns are the fields of a struct of that name."""
     parts = (name.rpartition(".") for name in contents.arrays)
     return min((head + dot for head, dot, last in parts if quantity_of(last) == "delay"), key=len, default="")
@@ -40,14 +41,14 @@ def stored_table(
     contents: Contents, path: Path, axes: str | None = None, gain_unit: str | None = None
 ) -> PathTable:
     """The table in a file of named arrays, such as .npz."""
-    arrays = {name.removeprefix(_struct_of(contents)): array for name, array in contents.arrays.items()}
+    arrays = {name.removeprefix(struct_of(contents)): array for name, array in contents.arrays.items()}
     names = list(arrays)
     if all(name in arrays for name in COLUMNS):  # then the same in other units is only a spare copy
         names = [name for name in names if name in (*COLUMNS, "carrier_hz", "second_gain")]
         if not arrays["gain"].is_complex:
             names += [name for name in arrays if quantity_of(name) == "phase"]
     columns = choose_columns(names, path)
-    used = [_struct_of(contents) + column.name for column in columns.values()]
+    used = [struct_of(contents) + column.name for column in columns.values()]
     ignored = [name for name in dict.fromkeys(contents.names) if name not in used]
 
     carrier_hz = None
@@ -64,7 +65,19 @@ def stored_table(
         quantity: layouts[name].arrange(arrays[name].read(), "UL") for quantity, (name, _) in columns.items()
     }
     table = checked_table(in_si_units(values, columns, gain_unit, path), carrier_hz, path)
-    return replace(table, remarks=tuple(column_remarks(values, columns, gain_unit, ignored)))
+    warnings = column_warnings(values, columns, path)
+    labels = {
+        name.removeprefix(struct_of(contents)).partition(".")[0]
+        for name in ignored
+        if name not in contents.arrays
+    }
+    if 1 in table.gain.shape and "user" in map(quantity_of, labels):
+        warnings.append(
+            f"the user names in {path} are ignored, so it is read as {len(table.gain)} user(s); if it has a "
+            "row for each path, number the users, or give it as a CSV file or a pandas DataFrame"
+        )
+    remarks = column_remarks(values, columns, gain_unit, ignored)
+    return replace(table, remarks=tuple(remarks), warnings=tuple(warnings))
 
 
 def _layout(array: Variable, axes: str | None, from_matlab: bool, what: str) -> Layout:
@@ -104,6 +117,19 @@ def column_remarks(
     if "gain" in values and not np.nan_to_num(values["gain"].imag).any() and gain_unit is None:
         remarks.append(f"{columns['gain'].name} is read as an amplitude (see --gain-unit).")
     return remarks + [f"Ignored: {', '.join(ignored)}."] * bool(ignored)
+
+
+def column_warnings(values: dict[str, np.ndarray], columns: dict[str, Column], path: Path) -> list[str]:
+    """With its sign reversed, a level in dB makes each user's weakest path its strongest."""
+    for quantity, sign, meant in (("power", 1, "path_loss_db"), ("loss", -1, "power_db")):
+        levels = np.real(values.get(quantity, []))
+        levels = levels[np.isfinite(levels) & (levels != 0)]
+        if levels.size and (sign * levels > _GREATEST_GAIN_DB).all():
+            return [
+                f"{columns[quantity].name} in {path} runs from {levels.min():g} to {levels.max():g} dB, "
+                f"so its sign seems reversed; if it is, name the column {meant}"
+            ]
+    return []
 
 
 def require_table_shape(shapes: dict[str, tuple[int, ...]], path: Path) -> None:

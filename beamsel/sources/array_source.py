@@ -145,7 +145,7 @@ def array_source(
         )
     else:
         which = f"{users}" if users == stored_users else f"the first {users} of its {stored_users}"
-        extent = f"{count} sample(s){within} of {which} users"
+        extent = f"{count} sample(s) of {which} users{within and ','}{within}"
 
     if not array.settings:
         unused = ("carrier_ghz",) if array.delay_s is not None else BAND_FIELDS

@@ -78,8 +78,13 @@ def array_warnings(elements: Channels, grid: Grid, name: str) -> list[str]:
     length = next(
         (n for n in range(2, antennas // 2 + 1) if antennas % n == 0 and _jumps_every(n, steps)), None
     )
-    if length is None or length % grid[2] == 0:
+    if length is None or length in (grid[2], grid[1] * grid[2]):
         return []
+    if length == 2 and grid[2] > 2:
+        return [
+            f"the antennas of {name} come in pairs; if each pair is an element's two polarizations, give "
+            "--polarizations 2 and --element-order quadriga, or else check --array and --element-order"
+        ]
     lines = antennas // length
     example = f"--array {lines}x{length}" if lines % 2 else f"--array {lines // 2}x{length} --polarizations 2"
     example = f"--array {lines}x{length}, or {example}" if lines % 2 == 0 else example

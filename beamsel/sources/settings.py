@@ -89,6 +89,11 @@ class ChannelFile:
             object.__setattr__(self, "transmitter", str(self.transmitter))
         for name in ("channels",) * (not self.in_memory) + _TEXTS:
             value = getattr(self, name)
+            if name == "delays" and hasattr(value, "shape"):
+                raise InputError(
+                    "delays names a variable; give the channels as {'a': a, 'tau': tau}, "
+                    "with variable='a' and delays='tau'"
+                )
             if value is not None and not (isinstance(value, str) and value.strip()):
                 raise InputError(f"{flag(name)} is {value!r}; give it as text, or leave it out")
         for name, choices in _CHOICES.items():

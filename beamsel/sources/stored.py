@@ -1,13 +1,15 @@
 """From a user's file, or data in memory, to its source of channels."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from beamsel.errors import InputError
+from beamsel.files.columns import quantity_of
 from beamsel.files.contents import Contents, reading
-from beamsel.files.csv_tables import read_csv_table
+from beamsel.files.csv_tables import as_rows, read_csv_table, table_of_rows
 from beamsel.files.dataset import require_known_version
 from beamsel.files.deepmimo import USERS_FILE, is_deepmimo, read_deepmimo
 from beamsel.files.folders import read_folder
@@ -47,6 +49,10 @@ def open_file(file: ChannelFile, given: Mapping[str, Any], seed: int, stream: Sp
 
 def _open_memory(file: ChannelFile, given: Mapping[str, Any], seed: int, stream: Split) -> ChannelSource:
     file.refuse(("deepmimo_link", "encoding"), "the channels are in memory")
+    if (rows := _frame_rows(file.channels)) is not None:
+        source = _open_rows(rows, Path(IN_MEMORY), (), file, given, seed, stream)
+        source.memory_hash = hashlib.sha256(rows.encode()).hexdigest()
+        return source
     contents = read_memory(file.channels)
     if not contents.arrays and not contents.cells:
         raise InputError(
@@ -64,6 +70,27 @@ def _open_memory(file: ChannelFile, given: Mapping[str, Any], seed: int, stream:
     return source
 
 
+def _frame_rows(data: Any) -> str | None:
+    """A pandas frame of paths, as CSV."""
+    if not hasattr(data, "to_csv") or "delay" not in (quantity_of(str(name)) for name in data):
+        return None
+    return data.to_csv(index=any(data.index.names))
+
+
+def _open_rows(
+    rows: str,
+    path: Path,
+    files: tuple[Path, ...],
+    file: ChannelFile,
+    given: Mapping[str, Any],
+    seed: int,
+    stream: Split,
+) -> ChannelSource:
+    file.refuse(("axes",), f"{path} has a row for each path")
+    table = table_of_rows(rows, path, file.transmitter, file.gain_unit)
+    return table_source(table, files, file, given, seed, stream)
+
+
 def _open_contents(
     contents: Contents,
     path: Path,
@@ -76,8 +103,11 @@ def _open_contents(
     with reading(path):
         require_known_version(contents, path)
         is_table = file.variable is None and holds_table(contents, file.axes)
-        table = stored_table(contents, path, file.axes, file.gain_unit) if is_table else None
-        array = None if table else stored_array(contents, path, file)
+        rows = as_rows(contents) if is_table else None
+        table = stored_table(contents, path, file.axes, file.gain_unit) if is_table and not rows else None
+        array = None if is_table else stored_array(contents, path, file)
+    if rows:
+        return _open_rows(rows, path, files, file, given, seed, stream)
     if table:
         file.refuse(("transmitter",), f"{path} has no column of them (a number in --axes picks from an axis)")
         return table_source(table, files, file, given, seed, stream)

@@ -217,3 +217,28 @@ def test_paths_of_equal_power_do_not_pass_for_subcarriers():
     paths = np.exp(1j * np.pi * np.arange(32)[:, None] * sine) / np.sqrt(32)
     with pytest.warns(UserWarning, match="one direction of its own"):
         load(paths, "U,N,K", domain="antenna")
+
+
+@pytest.mark.parametrize(
+    ("lines", "settings", "words"),
+    [
+        (4, {"array": "8x4"}, "4 lines of 8"),
+        (16, {"polarizations": 2}, "come in pairs"),
+        (4, {"array": "4x8"}, None),
+        (4, {"array": "8x4", "element_order": "sionna"}, None),
+    ],
+)
+def test_an_array_that_is_described_wrongly_is_warned_of(lines, settings, words):
+    across, along = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 24, 1, 1))
+    phase = across * np.arange(lines)[:, None] + along * np.arange(32 // lines)
+    pool = np.exp(2j * np.pi * phase).reshape(24, 32) / np.sqrt(32)
+    found = open_source(
+        ChannelFile(pool, axes="U,N", domain="antenna", element_order=settings.get("element_order")),
+        {"users": 2} | {name: value for name, value in settings.items() if name != "element_order"},
+        0,
+    ).warnings
+    assert [words in warning for warning in found] == [True] if words else not found
+
+
+def test_delays_given_as_an_array_are_told_the_way_in(refused):
+    refused(lambda: load(noise(2, 8, 3), "U,N,L", delays=np.zeros((2, 3))), "delays='tau'")

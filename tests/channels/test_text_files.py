@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 
@@ -229,3 +230,45 @@ def test_repeated_rows_and_users_spelled_two_ways_are_warned_of(write):
         "'UE' and 'ue'"
         in read_csv_table(write(TABLE.replace("\n7,1", "\nUE,1").replace("\n7", "\nue"))).warnings[0]
     )
+
+
+def test_a_row_per_path_is_read_alike_from_a_frame_a_dict_and_a_matlab_struct(columns, tmp_path, refused):
+    sizes = {"antennas": 16, "subcarriers": 4, "users": 2, "samples": 5}
+    rows = {name: np.ravel(values) for name, values in columns.items()} | {"user": np.arange(120) // 3}
+    scipy.io.savemat(tmp_path / "rows.mat", {"paths": rows}, oned_as="column")
+    frame = pd.DataFrame(rows | {"carrier_hz": 28e9})
+    named = frame.assign(user=[f"UE {user}" for user in frame.user])
+    expected = beamsel.load(columns, **sizes)
+    for source in (rows, tmp_path / "rows.mat", frame, named.set_index("user")):
+        assert beamsel.load(source, **sizes).equal(expected)
+
+    both = pd.concat([frame.assign(site="A"), frame.assign(site="B", delay_s=1e-7)])
+    refused(lambda: beamsel.load(both, **sizes), "--transmitter A")
+    assert beamsel.load(both, transmitter="A", **sizes).equal(expected)
+    with pytest.warns(beamsel.InputWarning, match="user names .* are ignored"):
+        beamsel.load(rows | {"user": list(named.user)}, **sizes)
+
+
+@pytest.mark.parametrize(
+    ("column", "sign", "meant"),
+    [
+        ("power_db", 1, "path_loss_db"),
+        ("path_loss_db", -1, "power_db"),
+        ("power_db", -1, None),
+        ("path_loss_db", 1, None),
+    ],
+)
+def test_a_level_with_its_sign_reversed_is_warned_of(write, column, sign, meant):
+    rows = "".join(f"0,{sign * level},40,{level},30,90\n" for level in (95, 110))
+    table = read_csv_table(write(f"user,{column},phase_deg,delay_ns,aod_azimuth_deg,aod_zenith_deg\n{rows}"))
+    assert [warning.split()[-1] for warning in table.warnings] == [meant] * bool(meant)
+
+
+def test_a_power_without_a_phase_asks_for_the_phase(write, refused):
+    path = write("user,power_db,delay_ns,aod_azimuth_deg,aod_zenith_deg\n0,-90,10,30,90\n")
+    refused(lambda: read_csv_table(path), "no phase", "phase_deg")
+
+
+def test_numbers_in_notes_do_not_make_spaces_the_separator(write):
+    text = "a, b, c, notes\n1, 2, 30, run 1 of 2\n4, 5, 6, run 2 of 2\n"
+    np.testing.assert_equal(read_selection_array(write(text)), BEAMS)
