@@ -73,8 +73,11 @@ def takes_snr(owner: str, function: Callable[..., Any]) -> bool:
     try:
         signature.bind("H", "rf_chains", **({"snr_db": 0} if with_snr else {}))
     except TypeError as error:
+        bare = [
+            each.replace(annotation=each.empty, default=each.empty) for each in signature.parameters.values()
+        ]
         raise InputError(
-            f"{owner} takes ({', '.join(parameters)}); it must take (H, rf_chains), "
+            f"{owner} takes {inspect.Signature(bare)}; it must take (H, rf_chains), "
             "and may take snr_db as well"
         ) from error
     return with_snr

@@ -227,3 +227,8 @@ def test_selections_are_files_even_if_named_like_a_method():
     np.testing.assert_equal(results.beams["qr"], beams)
     with pytest.raises(beamsel.InputError, match="no file's name"):
         beamsel.evaluate("mm", selections={"qr": beams}, index_base=0, **SMALL)
+
+
+def test_a_keyword_only_parameter_is_shown_as_such():
+    with pytest.raises(beamsel.InputError, match=r"takes \(H, \*, rf_chains\); it must"):
+        beamsel.evaluate(lambda H, *, rf_chains: H, **SMALL)
