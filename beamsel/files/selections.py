@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamsel.errors import InputError
+from beamsel.errors import InputError, warn
 from beamsel.files.cells import find_array
 from beamsel.files.contents import Contents, reading
 from beamsel.files.dataset import require_known_version
@@ -17,6 +17,8 @@ from beamsel.files.variables import listing
 
 _NUMBER = re.compile(r"[-+\u2212]?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _NOTES = re.compile(r"note|comment|remark", re.IGNORECASE)
+_QUOTED_CELL = re.compile(r'(?<=[,;\t|])"(?:[^"]|"")*+"(?=[,;\t|\r\n]|\Z)')
+_LIST_BRACKETS = re.compile(r"^ *\[+|\]+,? *$")
 _TAIL_CHARACTERS = 1 << 14
 
 
@@ -67,7 +69,8 @@ def _stored_matrix(contents: Contents, variable: str | None, path: Path) -> np.n
 
 def _text_matrix(path: Path) -> np.ndarray:
     """Titles, a header, comments and columns of notes are passed over. No row that may be a sample is."""
-    text = "\n".join(map(_without_comment, read_text(path).splitlines()))
+    text = _QUOTED_CELL.sub(lambda cell: " ".join(cell[0].splitlines()), read_text(path))
+    text = "\n".join(_LIST_BRACKETS.sub("", _without_comment(line)) for line in text.splitlines())
     delimiter = max(DELIMITERS, key=lambda mark: _count_numbers(text[-_TAIL_CHARACTERS:], mark))
     table = list(rows(text, delimiter, path, blank_rows=True))
     while table and not any(table[-1][1]):
@@ -85,8 +88,14 @@ def _text_matrix(path: Path) -> np.ndarray:
     header = table[first - 1][1] if first else []
     if low == 0 and header and not header[0] and any(header):
         raise _index_column(path, table[first - 1][0])
+    if len(header) == 1 < high - low and _may_be_a_sample(header[0]):
+        warn(
+            f"{path}, line {table[first - 1][0]}: {header[0][:40]!r} is taken for a title; "
+            "if it stands for a sample, put that sample's beams there, and if not, start it with #"
+        )
     notes = [at for at, name in enumerate(header) if _NOTES.search(name) and len(header) >= high]
-    high = min([high, *(at for at in notes if at > low)])
+    beams = [at for at in range(low, high) if at not in notes] or list(range(low, high))
+    high = beams[-1] + 1
 
     parser = NumberParser(path)
     matrix: list[list[float]] = []
@@ -96,14 +105,14 @@ def _text_matrix(path: Path) -> np.ndarray:
         if len(cells) < high or (high in found and high not in notes):
             raise InputError(
                 f"{path}, line {line}: sample {len(matrix)} has {len(found)} beams, but others have "
-                f"{high - low}; give every sample as many"
+                f"{len(beams)}; give every sample as many"
             )
-        for at in sorted(set(range(low, high)) - found)[:1]:
+        for at in sorted(set(beams) - found)[:1]:
             shown = repr(cells[at][:40]) if cells[at] else "blank"
             raise InputError(
                 f"{path}, line {line}: cell {at + 1} of sample {len(matrix)} is {shown}; give a beam's number"
             )
-        matrix.append([parser.real(cell, line, "a beam") for cell in cells[low:high]])
+        matrix.append([parser.real(cells[at], line, "a beam") for at in beams])
     if matrix[0] == list(range(len(matrix[0]))) and matrix.count(matrix[0]) == 1 < len(matrix) and not header:
         raise InputError(
             f"{path} starts with 0, 1, 2 and so on, like pandas' column numbers; "
@@ -130,6 +139,11 @@ def _is_failed_sample(cells: list[str], width: int) -> bool:
         return True
     has_number = any(_NUMBER.fullmatch(cell) for cell in written)
     return len(written) == width > 1 and (has_number or len(set(written)) == 1)
+
+
+def _may_be_a_sample(title: str) -> bool:
+    """Numbers with other separators, or a lone word such as `timeout` that does not name the beams."""
+    return len(re.findall(r"[^\W\d]+", title)) <= 1 and "beam" not in title.lower()
 
 
 def _index_column(path: Path, line: int) -> InputError:

@@ -272,3 +272,22 @@ def test_a_power_without_a_phase_asks_for_the_phase(write, refused):
 def test_numbers_in_notes_do_not_make_spaces_the_separator(write):
     text = "a, b, c, notes\n1, 2, 30, run 1 of 2\n4, 5, 6, run 2 of 2\n"
     np.testing.assert_equal(read_selection_array(write(text)), BEAMS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,notes,b,c\n1,x,2,30\n4,7,5,6\n",
+        'a,b,c,notes\n1,2,30,"two\r\nlines"\n4,5,6,"50% of ""#2"""\n',
+        "[1, 2, 30]\n[4, 5, 6]\n",
+        "[[ 1  2 30]\n [ 4  5  6]]\n",
+    ],
+)
+def test_selections_with_notes_anywhere_or_printed_as_lists(write, text):
+    np.testing.assert_equal(read_selection_array(write(text)), BEAMS)
+
+
+@pytest.mark.parametrize("first", ["timeout", "7", "7;8;9"])
+def test_a_title_that_may_be_a_sample_is_warned_of(write, first):
+    with pytest.warns(beamsel.InputWarning, match="line 1: .* is taken for a title"):
+        np.testing.assert_equal(read_selection_array(write(f"{first}\n1,2,30\n4,5,6\n")), BEAMS)
