@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import textwrap
 from collections.abc import Iterable
 from functools import cache
 from numbers import Integral
@@ -54,7 +55,7 @@ def coerce(name: str, value: Any, hint: Any) -> Any:
     # The settings classes check numbers themselves, with their ranges.
     if kind in (int, float) or (kind is bool and value in (True, False)) or value in get_args(kind):
         return value
-    raise InputError(f"{name} is {value!r}; give {_wanted(kind)}")
+    raise InputError(f"{name} is {textwrap.shorten(repr(value), 80)}; give {_wanted(kind)}")
 
 
 def split_list(text: str) -> list[str]:
