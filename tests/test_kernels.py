@@ -8,8 +8,10 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.kernels import cache, simd
+from beamsel import kernels
+from beamsel.kernels import cache, search, simd
 from beamsel.metrics import inverse_traces
+from beamsel.selectors import ranking, scoring
 from tests import reference
 
 
@@ -67,3 +69,15 @@ def test_paths_are_summed_as_in_torch(users, monkeypatch):
     H = beamsel.generate(2, antennas=19, subcarriers=5, users=users)
     monkeypatch.setenv("BEAMSEL_KERNELS", "0")
     torch.testing.assert_close(H, beamsel.generate(2, antennas=19, subcarriers=5, users=users))
+
+
+def test_the_bounds_are_above_the_slopes():
+    H = beamsel.generate(4, seed=14, antennas=24, subcarriers=19, users=3, max_sin_angle=0.2)
+    weights = 0.7 * ranking.as_mask(beamsel.select(H, "mm-mean", 5), 24).double()
+    slopes = scoring.marginals(H, weights[:, None], 10.0, torch.full((4,), 1e-9).double()).slope[:, 0]
+    rows, gathered, inverse, _, t, *_ = search._workspace(19, 24, 3)
+    channels, bound = kernels._interleaved(H), np.empty(24)
+    for sample, energies in enumerate(ranking.band_energies(H).numpy()):
+        search._weighted_inverse(channels, sample, rows, gathered, weights[sample].numpy(), 1e-9, inverse, t)
+        search._bound_slopes(inverse, t, 19, 10.0, energies, bound)
+        assert (bound >= slopes[sample].numpy()).all()

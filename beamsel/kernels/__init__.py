@@ -86,14 +86,11 @@ def prune(H: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:
     return torch.from_numpy(kept)
 
 
-def marginals(
-    H: Tensor, weights: Tensor, snr: float, ridge: Tensor, screen: tuple[Tensor, Tensor] | None
-) -> tuple[Tensor, Tensor]:
+def marginals(H: Tensor, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:
     samples, sets, beams = weights.shape
     effects = np.zeros((samples, sets, 4, beams))
     traces = _padded_traces(H, sets)
-    energies, floor = map(_array, screen) if screen else (np.empty((0, 0, 0, 0)), np.empty((0, 0, 0)))
-    inputs = _interleaved(H), _array(weights), float(snr), _array(ridge), energies, floor
+    inputs = _interleaved(H), _array(weights), float(snr), _array(ridge)
     in_threads(search.marginals, samples * sets, *inputs, effects, traces)
     return torch.from_numpy(effects), torch.from_numpy(traces[..., : H.shape[1]])
 

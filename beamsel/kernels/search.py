@@ -162,29 +162,15 @@ def prune(first: int, stop: int, H: Array, size: int, snr: float, ridge: Array, 
 
 @compiled
 def marginals(
-    first: int,
-    stop: int,
-    H: Array,
-    weights: Array,
-    snr: float,
-    ridge: Array,
-    energies: Array,
-    floor: Array,
-    effects: Array,
-    traces: Array,
+    first: int, stop: int, H: Array, weights: Array, snr: float, ridge: Array, effects: Array, traces: Array
 ) -> None:
     rows, gathered, inverse, v, p, q, scratch = _workspace(H.shape[1], H.shape[2], H.shape[3] // 2)
     beams = len(rows)
-    screened = len(floor) > 0
     for job in range(first, stop):
         sample, index = divmod(job, weights.shape[1])
         weight, t, effect = weights[sample, index], traces[sample, index], effects[sample, index]
         _weighted_inverse(H, sample, rows, gathered, weight, ridge[sample], inverse, t)
-        if screened:
-            _bound_slopes(inverse, t, H.shape[1], snr, energies[sample], effect[0])
         for beam in range(beams):
-            if screened and weight[beam] == 0 and effect[0, beam] < floor[sample, index, beam]:
-                continue
             if gathered[beam] != sample:
                 _gather(H, sample, beam, rows, gathered)
             project(inverse, rows[beam], v, p, q)

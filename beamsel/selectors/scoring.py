@@ -14,7 +14,6 @@ from torch import Tensor
 
 from beamsel import kernels
 from beamsel.selectors import dense
-from beamsel.selectors.ranking import BandEnergies
 from beamsel.tensors import BeamMask, Channels, chunks
 
 Ridge = Float64[Tensor, " sample"]
@@ -36,20 +35,10 @@ def prune(H: Channels, size: int, snr: float, ridge: Ridge) -> BeamMask:
     return torch.cat([dense.prune(H[part], size, snr, ridge[part]) for part in _parts(H, 1)])
 
 
-def marginals(
-    H: Channels,
-    weights: SetValues,
-    snr: float,
-    ridge: Ridge,
-    screen: tuple[BandEnergies, SetValues] | None = None,
-) -> Marginals:
-    """Each beam's effect on the rate of G = Σ_b w_b g_bᴴ g_b, [sample, set, beam].
-
-    With `screen` = (energies, floor), a beam of weight 0 whose slope is provably under its floor
-    may get only an upper bound on the slope, and zeros for the rest.
-    """
+def marginals(H: Channels, weights: SetValues, snr: float, ridge: Ridge) -> Marginals:
+    """Each beam's effect on the rate of G = Σ_b w_b g_bᴴ g_b, [sample, set, beam]."""
     if kernels.serves(H):
-        effects, traces = kernels.marginals(H, weights, snr, ridge, screen)
+        effects, traces = kernels.marginals(H, weights, snr, ridge)
     else:
         parts = _parts(H, weights.shape[1])
         effects, traces = _joined(dense.marginals(H[part], weights[part], snr, ridge[part]) for part in parts)
