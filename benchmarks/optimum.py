@@ -27,6 +27,11 @@ STORED = ROOT / "benchmarks" / "munich_bounds.json"
 BUDGETS = (200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
 
 
+def stored_proofs() -> list[dict]:
+    """What `follow` gave for each of the Munich reference channels."""
+    return json.loads(STORED.read_text())
+
+
 def follow(H: Channels, max_nodes: int) -> dict:
     """One channel's search on one thread, with its upper/lower and CPU seconds at each budget on the way."""
     task, start = Task(16, max_nodes=max_nodes), time.process_time()
@@ -98,7 +103,7 @@ def main() -> None:
             path.write_text("[\n" + ",\n".join(map(json.dumps, proofs)) + "\n]\n")
     elif proofs:
         print_gaps(f"Munich, the first {len(proofs)} channels", proofs)
-    stored = json.loads(STORED.read_text())
+    stored = stored_proofs()
     print_gaps(f"Munich, all {len(stored)} channels, as stored\n", stored)
     upper = torch.tensor([proof["upper"] for proof in stored], dtype=torch.float64)
     munich = city, torch.tensor([proof["beams"] for proof in stored]), upper
