@@ -27,8 +27,8 @@ from beamsel.system import check_rf_chains
 from beamsel.tensors import Beams, Channels, as_channels
 
 # The whole band is searched for so many nodes, if the gap before is at most so wide.
-WHOLE_BAND_STAGES = ((200, math.inf), (2000, 0.02))
-STEPS_PER_NODE = 20  # of the split band's search, whose steps are many and cheap
+WHOLE_BAND_STAGES = ((200, math.inf), (3000, 0.14))
+STEPS_PER_NODE = 16  # of the split band's search, whose steps are many and cheap
 _ROUNDING = 1e-12  # relative room in `upper` for floating-point error
 
 
