@@ -41,7 +41,9 @@ def main() -> None:
         quarters = ", ".join(f"{part.mean():.1f}" for part in np.split(ranked, 4))
         print(f"{name}: {quarters} bit/s/Hz from the best quarter of the subcarriers to the worst")
         print(f"  collects {power.mean():.0%} of the users' power")
-        print(f"  collects a quarter of every user's on {(power.min(1) > 0.25).mean():.0%} of the subcarriers")
+        print(
+            f"  collects a quarter of every user's on {(power.min(1) > 0.25).mean():.0%} of the subcarriers"
+        )
     print(f"Beams in common: {(best[..., None] == sets['greedy'][:, None]).sum() / len(H):.1f}")
 
     with house_style():

@@ -26,8 +26,9 @@ from beamsel.selectors.swap import design_rate
 from beamsel.system import check_rf_chains
 from beamsel.tensors import Beams, Channels, as_channels
 
-# The whole band is searched for so many nodes, if the gap before is at most so wide.
-WHOLE_BAND_STAGES = ((200, math.inf), (3000, 0.14))
+# Searches of the whole band: the most budget for each, how many of its nodes count as one, and the widest
+# gap at which it is begun.
+WHOLE_BAND_STAGES = ((200, 1, math.inf), (2500, 4, 0.14))
 STEPS_PER_NODE = 16  # of the split band's search, whose steps are many and cheap
 _ROUNDING = 1e-12  # relative room in `upper` for floating-point error
 
@@ -142,13 +143,14 @@ def search(H: Array, seeds: Array, task: Task) -> Iterator[State]:
     def finished() -> bool:
         return state.within(task.tolerance) or state.nodes >= task.max_nodes
 
-    for nodes, widest_gap in WHOLE_BAND_STAGES:
+    for budget, per_node, widest_gap in WHOLE_BAND_STAGES:
         if state.nodes and (finished() or not state.within(widest_gap)):
             break
-        limit = min(nodes, task.max_nodes - state.nodes)
+        limit = per_node * min(budget, task.max_nodes - state.nodes)
         found = whole.bound(nothing, nothing, state.beams, state.lower, task.tolerance * state.lower, limit)
         beams, lower = whole.climb(found.beams) if found.value > state.lower else state[:2]
-        state = State(beams, lower, max(lower, min(state.upper, found.upper)), state.nodes + found.nodes)
+        nodes = state.nodes + math.ceil(found.nodes / per_node)
+        state = State(beams, lower, max(lower, min(state.upper, found.upper)), nodes)
         yield state
     if finished() or not math.isfinite(state.upper):
         return

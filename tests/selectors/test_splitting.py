@@ -94,7 +94,7 @@ def test_every_proof_holds_and_the_search_ends_at_the_optimum(monkeypatch):
         return upper
 
     monkeypatch.setattr(splitting.Split, "_prove", checked)
-    monkeypatch.setattr(optimal, "WHOLE_BAND_STAGES", ((1, np.inf),))
+    monkeypatch.setattr(optimal, "WHOLE_BAND_STAGES", ((1, 1, np.inf),))
     # Without exchanges, the optimum is found only if no region that holds it is dropped.
     monkeypatch.setattr(Band, "climb", lambda band, beams: (beams, band.rate(beams)))
     for schedule in ("_FIRST", "_AFTER_BRANCHING", "_AFTER_SURPRISE"):
@@ -117,7 +117,7 @@ def test_city_gap_narrows_with_the_budget_and_stays_above_the_best_known_set():
 
 
 def test_threads_and_batches_do_not_change_the_certificate(monkeypatch):
-    monkeypatch.setattr(optimal, "WHOLE_BAND_STAGES", ((1, np.inf),))
+    monkeypatch.setattr(optimal, "WHOLE_BAND_STAGES", ((1, 1, np.inf),))
     sizes = {"array": "6x4", "polarizations": 2, "subcarriers": 16, "users": 4, "bandwidth_ghz": 10}
     H, threads, done = beamsel.generate(3, seed=5, max_sin_angle=1, **sizes), torch.get_num_threads(), []
     alone = [beamsel.certify(sample, 5, max_nodes=150) for sample in H.split(1)]
