@@ -102,7 +102,6 @@ def test_random_methods_repeat_and_leave_the_callers_generators_alone():
     def next_draws():
         return torch.rand(1).item(), np.random.rand(), random.random()
 
-    beamsel.evaluate(draw, **SMALL)  # compiling the kernels draws from `random`
     draws, beams = [], []
     for runs in (0, 2):
         torch.manual_seed(1), np.random.seed(1), random.seed(1)
