@@ -112,10 +112,13 @@ def main() -> None:
     print(f"Best known sets beaten: {(rate > known_rate).sum()}, not reached: {(rate < known_rate).sum()}\n")
 
     model = prove_model(flags.model)
-    rows = [[f"`{method}`", *shares(method, *model), *shares(method, *munich)] for method in flags.methods]
+    rows = [  # the network was trained on most of Munich's users
+        [f"`{name}`", *shares(name, *model), *(["", ""] if name == "nn" else shares(name, *munich))]
+        for name in flags.methods
+    ]
     print()
     print_header("Method", "Model, %", "Worst channel", "Munich, %", "Worst channel")
-    for row in sorted(rows, key=lambda row: -float(row[3].split()[0])):
+    for row in sorted(rows, key=lambda row: -float(row[1].split()[0])):
         print_row(row)
     print_multistart(city, known)
 

@@ -7,7 +7,7 @@ import tests.typecheck  # noqa: F401 (the hook finds it by name)
 
 # Under test, the shapes in these modules' annotations are checked on every call.
 install_import_hook(
-    ["beamsel.metrics", "beamsel.selectors", "beamsel.channels.lens", "beamsel.learning.network"],
+    ["beamsel.metrics", "beamsel.selectors", "beamsel.channels.lens", "beamsel.learning.networks"],
     "tests.typecheck.checker",
 )
 

@@ -1,4 +1,4 @@
-"""A vector of eight doubles for Numba, which LLVM maps to the registers of whatever CPU it runs on.
+"""Vectors of 8 doubles or 16 singles for Numba, which LLVM maps to the registers of whatever CPU it runs on.
 
 Numba's own vectoriser takes only innermost loops and keeps their sums in memory. With this type the loop
 over users is innermost and its sums stay in registers, which is three to five times faster here.
@@ -17,7 +17,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from beamsel.kernels.cache import KernelCache
 
-WIDTH = 8
+WIDTH, SINGLE_WIDTH = 8, 16
 intrinsic: Any = numba.extending.intrinsic  # its own annotation keeps the hidden first argument
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -54,17 +54,22 @@ aligned = compiled(numpy_aligned)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="beamsel.Lanes")
+    def __init__(self, single: bool) -> None:
+        super().__init__(name="beamsel.Singles" if single else "beamsel.Lanes")
+        self.single = single
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.FloatType(), SINGLE_WIDTH) if self.single else _VECTOR
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
-_LANES = _Lanes()
+_LANES, _SINGLES = _Lanes(single=False), _Lanes(single=True)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -74,21 +79,22 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     index += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(index))
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, (_lanes_of(array_type) or _LANES).vector.as_pointer())
 
 
-def _holds_lanes(array: Any) -> bool:
-    return array.dtype == types.float64 and array.layout == "C"
+def _lanes_of(array: Any) -> _Lanes | None:
+    return {types.float64: _LANES, types.float32: _SINGLES}.get(array.dtype) if array.layout == "C" else None
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The eight doubles from `array[index]` on."""
+    """The vector from `array[index]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, index), generate) if _holds_lanes(array) else None
+    lanes = _lanes_of(array)
+    return (lanes(array, index), generate) if lanes else None
 
 
 @intrinsic
@@ -170,23 +176,28 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, index, _LANES), generate) if _holds_lanes(array) else None
+    return (types.none(array, index, value), generate) if _lanes_of(array) == value else None
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
+    return _LANES(types.float64), _repeat
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(WIDTH):
-            vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
-        return vector
 
-    return _LANES(types.float64), generate
+@intrinsic
+def splat_single(_: Any, value: Any) -> Any:
+    return _SINGLES(types.float32), _repeat
+
+
+def _repeat(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = ir.Constant(signature.return_type.vector, ir.Undefined)
+    for lane in range(vector.type.count):
+        vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
+    return vector
 
 
 @intrinsic
@@ -194,7 +205,7 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
-    return _LANES(_LANES, _LANES), generate
+    return left(left, left), generate
 
 
 @intrinsic
@@ -239,7 +250,7 @@ def lane_sum(_: Any, value: Any) -> Any:
 def _define(operation: Any, instruction: str) -> None:
     @type_callable(operation)
     def infer(_: Any) -> Any:
-        return lambda left, right: _LANES if left == right == _LANES else None
+        return lambda left, right: left if isinstance(left, _Lanes) and left == right else None
 
     @lower_builtin(operation, _Lanes, _Lanes)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

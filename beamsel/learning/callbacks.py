@@ -26,8 +26,7 @@ class SafeCheckpoints(TorchCheckpointIO):
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
         if Path(path).name != LAST_FILE:  # a forked process hands its weights back through a file
             return torch.load(path, map_location="cpu", weights_only=True)
-        remedy = f"delete it to start over, or start a new run with --init {Path(path).with_name(BEST_FILE)}"
-        return weights.read_checkpoint(Path(path), remedy)
+        return weights.read_checkpoint(Path(path), weights.resume_remedy(Path(path)))
 
 
 class KeepBest(Callback):
@@ -67,7 +66,8 @@ class PictureBeams(Callback):
                 "nn": outputs[sample],
                 module.settings.teacher: batch["teacher"][sample],
             }
-            figure = squint_figure(energy.cpu(), {name: values.cpu() for name, values in beams.items()})
+            on_host, system = {name: values.cpu() for name, values in beams.items()}, batch["system"]
+            figure = squint_figure(energy.cpu(), on_host, array=system[0], polarizations=system[1])
             trainer.logger.experiment.add_figure(f"beams/channel_{sample}", figure, trainer.global_step)
 
 

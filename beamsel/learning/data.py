@@ -18,17 +18,16 @@ from torch.utils.data import DataLoader, Dataset
 from beamsel.errors import InputError
 from beamsel.learning.feeds import Draw, Feed
 from beamsel.learning.labels import labels
-from beamsel.learning.noise import with_training_noise
+from beamsel.learning.losses import true_channel
+from beamsel.learning.noise import observed
 from beamsel.learning.settings import Training
-from beamsel.selectors.contract import Task
-from beamsel.selectors.ranking import as_mask, spread_subcarriers
+from beamsel.selectors.ranking import as_mask
 from beamsel.selectors.swap import design_rate
 from beamsel.streams import sample_generator
-from beamsel.tensors import Beams, Channels, energy, take_beams, take_entries
+from beamsel.tensors import Beams, Channels, energy, take_beams
 
 Batch = dict[str, Any]
 
-_RATE_SUBCARRIERS = 32  # enough for the rate's gradient, whose noise averages out over steps
 _PICTURED_CHANNELS = 3
 
 
@@ -44,17 +43,14 @@ class Batches(Dataset):
         """The teacher sees the true channel, even where the network sees noise."""
         source = self.feed.source
         rng = sample_generator(source.seed, source.stream, "noise level", position)
-        observed = with_training_noise(draw.H, rng) if rng.random() < self.training.noisy_share else draw.H
-        features = self.see(observed, draw.rf_chains, self.training.design_snr_db)
+        seen = observed(draw.H, draw.system, self.training, rng)
+        features = self.see(seen, draw.task.rf_chains, draw.task.snr_db)
         teacher = self._beams(draw, self.training.teacher)
         target = as_mask(teacher, draw.H.shape[2]).gather(1, features.shortlist)
-        return {"features": features, "teacher": teacher, "target": target}
-
-    def _task(self, draw: Draw) -> Task:
-        return Task(draw.rf_chains, self.training.design_snr_db, self.training.seed, draw.first_sample)
+        return {"features": features, "teacher": teacher, "target": target, "sees_truth": seen is draw.H}
 
     def _beams(self, draw: Draw, method: str) -> Beams:
-        return labels(draw.H, draw.key, method, self._task(draw), self.cache)
+        return labels(draw.H, draw.key, method, draw.task, self.cache)
 
 
 @dataclass
@@ -86,8 +82,7 @@ class TrainingBatches(Batches):
         draw = self.feed.draw(int(order[place]), self.device)
         batch = self._labelled(draw, position)
         if position >= self._positions(self.training.epochs):
-            subcarriers = spread_subcarriers(draw.H.shape[1], _RATE_SUBCARRIERS, draw.H.device)
-            batch["true"] = take_entries(draw.H, subcarriers, batch["features"].shortlist)
+            batch["true"] = true_channel(draw.H, batch["features"].shortlist, draw.task.snr_db)
         return batch
 
 
@@ -99,9 +94,11 @@ class ValidationBatches(Batches):
         draw = self.feed.draw(index, self.device)
         batch = self._labelled(draw, index)
         batch["true"] = take_beams(draw.H, batch["features"].shortlist)
-        batch["greedy_rate"] = design_rate(draw.H, self._beams(draw, "greedy"), self._task(draw))
+        batch["greedy_rate"] = design_rate(draw.H, self._beams(draw, "greedy"), draw.task)
+        batch["snr_db"] = draw.task.snr_db
         if index == 0:
             batch["energy"] = energy(draw.H[:_PICTURED_CHANNELS]).sum(3)
+            batch["system"] = draw.system.array, draw.system.polarizations
         return batch
 
 

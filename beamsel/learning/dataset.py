@@ -12,7 +12,6 @@ from beamsel.learning.labels import labels, usable_cache
 from beamsel.learning.settings import Launch, Training
 from beamsel.runs.arguments import from_keywords
 from beamsel.runs.notes import say, source_notes
-from beamsel.selectors.contract import Task
 from beamsel.sources.settings import ChannelFile
 from beamsel.streams import Split
 from beamsel.system import System
@@ -24,7 +23,7 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
     Channels are made when they are asked for, so any number fits in memory. Labels are kept on disk.
 
     Args:
-        samples: How many; fewer if the file's split has fewer.
+        samples: How many, by default 16000; fewer if the file's split has fewer.
         split: "train", "validation" or "test". They share no channel, and "test" is what `evaluate` sees.
         teacher: The built-in method that labels the channels, at `design_snr_db`.
         seed: Fixes the channels.
@@ -34,7 +33,7 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
 
     def __init__(
         self,
-        samples: int = Training.samples,
+        samples: int | None = None,
         split: Split = "train",
         teacher: str = "greedy",
         *,
@@ -45,7 +44,12 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
     ) -> None:
         if split not in ("train", "validation", "test"):
             raise InputError(f"split is {split!r}; give train, validation or test")
-        own = {"samples": samples, "teacher": teacher, "seed": seed, "design_snr_db": design_snr_db}
+        own = {
+            "samples": Training.samples if samples is None else samples,
+            "teacher": teacher,
+            "seed": seed,
+            "design_snr_db": design_snr_db,
+        }
         labelling = from_keywords("Dataset", [Training, Launch], own | {"cache": cache})
         arguments = from_keywords("Dataset", [System, ChannelFile], settings)
         self._training = labelling.build(Training)
@@ -59,9 +63,8 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
 
     def __getitem__(self, index: int) -> tuple[Tensor, Tensor]:
         index = range(len(self))[operator.index(index)]
-        block, place = divmod(index, self._feed.batch_size)
+        block, place = divmod(index, self._training.batch_size)
         if block not in self._beams:
-            draw, training = self._feed.draw(block), self._training
-            task = Task(draw.rf_chains, training.design_snr_db, training.seed, draw.first_sample)
-            self._beams[block] = labels(draw.H, draw.key, training.teacher, task, self._cache)
+            draw = self._feed.draw(block)
+            self._beams[block] = labels(draw.H, draw.key, self._training.teacher, draw.task, self._cache)
         return self._feed.source.batch(index, index + 1)[0], self._beams[block][place].clone()

@@ -1,4 +1,4 @@
-"""Numbered batches of true channels for one split: from the model, a user's file or the broad mix."""
+"""Numbered batches of true channels for one split: from the model, a user's file or a mix."""
 
 import math
 from collections.abc import Mapping
@@ -10,59 +10,61 @@ import torch
 from beamsel.errors import InputError
 from beamsel.learning.mix import mixed_batch
 from beamsel.learning.settings import Training
+from beamsel.learning.varied import varied_batch
 from beamsel.selectors.contract import Task
 from beamsel.selectors.registry import check_feasible
 from beamsel.sources.opening import open_source
 from beamsel.sources.settings import ChannelFile
 from beamsel.sources.source import ChannelSource
+from beamsel.sources.table_source import TableSource
 from beamsel.streams import Split
+from beamsel.system import System
 from beamsel.tensors import Channels
 
 
 @dataclass(frozen=True)
 class Draw:
     H: Channels
-    rf_chains: int
-    first_sample: int
+    system: System
+    task: Task
     key: str  # names everything that H depends on
 
 
 @dataclass(frozen=True)
 class Feed:
     source: ChannelSource
-    batch_size: int
-    broad: bool
+    training: Training
 
     def count(self, samples: int) -> int:
         """The batches that hold `samples` channels, or all of a file's if it has fewer."""
-        return math.ceil(min(samples, self.source.samples or samples) / self.batch_size)
+        return math.ceil(min(samples, self.source.samples or samples) / self.training.batch_size)
 
     def draw(self, index: int, device: torch.device | str = "cpu") -> Draw:
-        source, size = self.source, self.batch_size
-        start = index * size
-        if self.broad:
-            H, rf_chains = mixed_batch(source.system, source.seed, source.stream, index, size, device)
-            return Draw(H, rf_chains, start, f"broad mix {source.fingerprint} {index} {size}")
+        source, size, mix = self.source, self.training.batch_size, self.training.mix
+        system, snr_db, start = source.system, self.training.design_snr_db, index * size
         stop = min(start + size, source.samples or start + size)
-        return Draw(
-            source.batch(start, stop, device),
-            source.system.rf_chains,
-            start,
-            f"{source.fingerprint} {start} {stop}",
-        )
+        if mix == "varied":
+            H, system, snr_db = varied_batch(source, snr_db, index, size, device)
+        elif mix == "broad":
+            H, system = mixed_batch(system, source.seed, source.stream, index, size, device)
+        else:
+            H = source.batch(start, stop, device)
+        task = Task(system.rf_chains, snr_db, self.training.seed, start)
+        return Draw(H, system, task, f"{mix} {source.fingerprint} {start} {stop}")
 
 
 def open_feed(training: Training, file: ChannelFile, given: Mapping[str, Any], split: Split) -> Feed:
     if file.split is not None:
         raise InputError("training takes the train and validation splits itself; leave --split out")
-    broad = training.mix == "broad"
-    if broad and file.channels is not None:
+    if training.mix == "broad" and file.channels is not None:
         raise InputError("--mix broad makes its own channels; add --mix none to train on --channels")
-    if broad and training.teacher == "exhaustive":
-        raise InputError("the broad mix is too large for exhaustive search; use --teacher optimal")
+    if training.mix != "none" and training.teacher == "exhaustive":
+        raise InputError("a mix is too large for exhaustive search; use --teacher optimal")
     source = open_source(replace(file, split=split), given, training.seed, split)
+    if training.mix == "varied" and file.channels is not None and not isinstance(source, TableSource):
+        raise InputError(f"--mix varied needs paths to turn, and {file.name} holds none; add --mix none")
     system = source.system
     check_feasible(
         training.teacher, (system.subcarriers, system.antennas, system.users), Task(system.rf_chains)
     )
-    return Feed(source, training.batch_size, broad)
+    return Feed(source, training)

@@ -18,18 +18,18 @@ _CLUSTERED_SHARE = 0.35
 
 def mixed_batch(
     given: System, seed: int, split: Split, index: int, size: int, device: torch.device | str = "cpu"
-) -> tuple[Channels, int]:
-    """One batch, which shares its sizes, and its number of RF chains."""
+) -> tuple[Channels, System]:
+    """One batch, and the system that it shares."""
     rng = sample_generator(seed, split, "mix", index)
     kind = rng.random()
-    system = given if kind < _GIVEN_SHARE else _random_system(given, rng)
+    system = given if kind < _GIVEN_SHARE else random_system(given, rng)
     if kind > 1 - _CLUSTERED_SHARE:
-        return _clustered_channels(system, rng, size, device), system.rf_chains
+        return clustered_channels(system, rng, size, device), system
     # A seed per batch, since batches of different sizes would read the same stream out of step.
-    return model_channels(system, int(rng.integers(2**62)), split, 0, size, device), system.rf_chains
+    return model_channels(system, int(rng.integers(2**62)), split, 0, size, device), system
 
 
-def _random_system(given: System, rng: np.random.Generator) -> System:
+def random_system(given: System, rng: np.random.Generator) -> System:
     users = int(rng.choice([2, 3, 4, 4, 6, 6, 8, 8, 8, 8, 8, 12, 16]))
     antennas = int(rng.choice([32, 64, 128, 256, 256, 256, 512] if users <= 8 else [128, 256]))
     return replace(
@@ -48,7 +48,7 @@ def _random_system(given: System, rng: np.random.Generator) -> System:
     )
 
 
-def _clustered_channels(
+def clustered_channels(
     system: System, rng: np.random.Generator, size: int, device: torch.device | str
 ) -> Channels:
     """Users who crowd into a few directions, with echoes of any delay, as in a street."""

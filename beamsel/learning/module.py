@@ -5,25 +5,23 @@ from typing import Any
 import torch
 from lightning import LightningModule
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits
 
 from beamsel.errors import InputError
 from beamsel.learning import weights
 from beamsel.learning.data import Batch
-from beamsel.learning.network import Learner
+from beamsel.learning.learner import Learner
+from beamsel.learning.losses import exchange_loss, imitation_loss
 from beamsel.learning.settings import Training
-from beamsel.selectors import ranking
 from beamsel.selectors.contract import Task
-from beamsel.selectors.scoring import marginals
 from beamsel.selectors.swap import design_rate
 from beamsel.streams import sample_generator
 
 SCORE = "validation/rate_vs_greedy"
 
-# Without a little imitation, fine-tuning lets the early rounds drift and ends below where it began.
-_IMITATION_WHILE_FINETUNING = 0.05
-_RATE_WEIGHT = 3.0
-_RIDGE = 1e-4
+# A teacher's answer is one of several good sets, so on a true channel more of it only blurs the choice.
+# Where the network sees an estimate, the teacher knows more than it, and is worth following.
+_IMITATION_WHILE_FINETUNING, _IMITATION_FROM_ESTIMATES = 0.1, 3.0
+_RATE_WEIGHT, _RATED_ROUNDS = 30.0, 3
 _WARM_UP_SHARE = 0.03
 
 
@@ -45,11 +43,12 @@ class SelectorModule(LightningModule):
 
     def training_step(self, batch: Batch) -> Tensor:
         logits = self.network.logits(batch["features"])
-        loss = _imitation_loss(logits, batch["target"])
+        loss = imitation_loss(logits, batch["target"])
         metrics = {"train/imitation_loss": loss, "train/overlap": _overlap(logits[-1], batch)}
         if "true" in batch:
-            rate_loss = _rate_loss(logits[-1], batch["true"], 10 ** (self.settings.design_snr_db / 10))
-            loss = _IMITATION_WHILE_FINETUNING * loss + _RATE_WEIGHT * rate_loss
+            rate_loss = exchange_loss(logits[-_RATED_ROUNDS:], batch["true"], batch["features"].rf_chains)
+            imitation = _IMITATION_WHILE_FINETUNING if batch["sees_truth"] else _IMITATION_FROM_ESTIMATES
+            loss = imitation * loss + _RATE_WEIGHT * rate_loss
         self.log_dict({"train/loss": loss, **metrics}, batch_size=logits.shape[1])
         return loss
 
@@ -58,7 +57,7 @@ class SelectorModule(LightningModule):
         features = batch["features"]
         logits = self.network.logits(features)
         metrics = {
-            "validation/loss": _imitation_loss(logits, batch["target"]),
+            "validation/loss": imitation_loss(logits, batch["target"]),
             "validation/overlap": _overlap(logits[-1], batch),
         }
         if metrics["validation/loss"].isnan():
@@ -68,7 +67,7 @@ class SelectorModule(LightningModule):
             )
         self.log_dict(metrics, batch_size=logits.shape[1], sync_dist=True)
         chosen = logits[-1].topk(features.rf_chains).indices
-        rate = design_rate(batch["true"], chosen, Task(features.rf_chains, self.settings.design_snr_db))
+        rate = design_rate(batch["true"], chosen, Task(features.rf_chains, batch["snr_db"]))
         self._rates.append(torch.stack([rate.sum(), batch["greedy_rate"].sum()]))
         return features.shortlist.gather(1, chosen)
 
@@ -96,29 +95,6 @@ class SelectorModule(LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 
-def _imitation_loss(logits: Tensor, target: Tensor) -> Tensor:
-    return binary_cross_entropy_with_logits(logits, target.to(logits.dtype).expand_as(logits))
-
-
 def _overlap(logits: Tensor, batch: Batch) -> Tensor:
     """The share of the teacher's beams that the network chooses too."""
     return batch["target"].gather(1, logits.topk(batch["features"].rf_chains).indices).float().mean()
-
-
-def _rate_loss(logits: Tensor, true: Tensor, snr: float) -> Tensor:
-    """A loss whose gradient raises the sum-rate on the true channel, relative to the batch's mean.
-
-    The derivative in a beam's weight is taken as the rate with it fully in minus the rate with it out.
-    Unlike the slope of the concave relaxation, that drives weights to 0 or 1.
-    """
-    belief = logits.sigmoid()
-    with torch.no_grad():
-        ridge = _RIDGE * ranking.weakest_power(ranking.mean_energies(true))
-        found = marginals(true, belief.double()[:, None], snr, ridge)
-        worth = ((found.gain + found.loss)[:, 0] / (snr / found.traces).log1p().sum(2).mean()).to(
-            belief.dtype
-        )
-        # The chains are counted, so one beam's rise is paid for by the beams in doubt.
-        doubt = belief * (1 - belief) + 1e-9
-        worth -= (worth * doubt).sum(1, keepdim=True) / doubt.sum(1, keepdim=True)
-    return -(worth * belief).sum(1).mean()

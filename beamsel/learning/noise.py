@@ -1,4 +1,4 @@
-"""Noise on the channels that a network sees in training, made on the device."""
+"""The noisy and the estimated channels that a network sees in training, made on the device."""
 
 import math
 from functools import cache
@@ -7,14 +7,35 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.shrink import shrink
+from beamsel.estimation.stage import observe
+from beamsel.learning.settings import Training
 from beamsel.streams import sample_generator
+from beamsel.system import System
 from beamsel.tensors import Channels
 
-_CSI_SNR_DB = (-18.0, 0.0)  # at the paper's size
+_CSI_SNR_DB = (-18.0, -6.0)  # at the paper's size
+_PILOTS, _PILOT_SNR_DB = (12, 16, 16, 16, 24, 32), (-4.0, 8.0)
 _POOL_ENTRIES = 1 << 22
 
 
-def with_training_noise(H: Channels, rng: np.random.Generator) -> Channels:
+def observed(H: Channels, system: System, training: Training, rng: np.random.Generator) -> Channels:
+    """H itself, or at random what a base station might know of it."""
+    kind = rng.random()
+    if kind < training.noisy_share:
+        return _with_noise(H, rng)
+    if kind >= training.noisy_share + training.estimated_share:
+        return H
+    if rng.random() < 0.5:
+        return shrink(_with_noise(H, rng))
+    pilots = Knowledge(
+        pilots=int(rng.choice(_PILOTS)), pilot_snr_db=rng.uniform(*_PILOT_SNR_DB), estimator="somp"
+    )
+    return observe(H, pilots, system, int(rng.integers(2**62)), split="train")
+
+
+def _with_noise(H: Channels, rng: np.random.Generator) -> Channels:
     """H plus white noise at a random level.
 
     Each sample takes a window of one fixed pool at a random offset. That is the same on every device, and

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from beamsel.errors import InputError
-from beamsel.learning.network import Learner, centred
+from beamsel.learning.learner import Learner, centred
 from beamsel.plugins import Plugin, takes_snr
 from beamsel.tensors import Channels
 

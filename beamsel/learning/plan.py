@@ -10,14 +10,16 @@ from torch import nn
 from beamsel.learning.cluster import Cluster
 from beamsel.learning.feeds import Feed, open_feed
 from beamsel.learning.labels import usable_cache
-from beamsel.learning.network import BeamNetwork, Learner
+from beamsel.learning.learner import Learner
+from beamsel.learning.networks.current import BeamNetwork
 from beamsel.learning.own_model import OwnLearner, build_model, trained_on
 from beamsel.learning.settings import Launch, Training
-from beamsel.learning.weights import load_weights
+from beamsel.learning.weights import load_weights, resume_remedy
 from beamsel.plugins import find_plugin
 from beamsel.runs.arguments import Arguments
-from beamsel.runs.config import portable, resolved_config
+from beamsel.runs.config import portable, recorded_hashes, resolved_config
 from beamsel.runs.devices import resolve_device, resolve_gpus
+from beamsel.runs.folders import CONFIG_FILE, LAST_FILE
 from beamsel.sources.settings import ChannelFile
 from beamsel.system import System
 
@@ -55,11 +57,16 @@ def plan_training(arguments: Arguments, cluster: Cluster) -> TrainingPlan:
     plugin = None if training.model is None else find_plugin("the model", training.model)
     model = None if plugin is None else build_model(plugin)
     hashes = {"channels": source.file_hash, "model": plugin and plugin.sha256}
+    last = launch.out / LAST_FILE if launch.resume and launch.out else None
     if training.init is not None:
         path = None if training.init == "pretrained" else Path(training.init).expanduser().absolute()
         first = load_weights(path, model)
         model, hashes["init"] = first.network, first.sha256
         training = replace(training, init=str(path or training.init))
+    if plugin is None and last and last.exists():  # it may be of an earlier design, with other first weights
+        model = load_weights(last, remedy=resume_remedy(last)).network
+        if training.init == "pretrained":
+            hashes["init"] = recorded_hashes(last.with_name(CONFIG_FILE)).get("init")
     model = BeamNetwork() if model is None else model
     if isinstance(model, Learner):
         learner = model

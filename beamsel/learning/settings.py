@@ -15,12 +15,14 @@ class Training:
     Args:
         model: Your own network, as FILE.py:CLASS or MODULE:CLASS, in place of ours. It is built with no
             arguments, and maps (H, rf_chains) to a score for every beam.
-        teacher: The method to imitate.
+        teacher: The built-in method to imitate.
         samples: Training channels that the teacher labels.
         epochs: Passes over them that imitate the teacher.
         finetune_epochs: Further passes that maximise the sum-rate itself.
-        mix: With broad, batches vary in size, band and geometry around the given system.
+        mix: With broad, batches vary in size, band and geometry around the given system. With varied, also
+            in array and SNR, and a path table in --channels joins them, turned to every direction.
         noisy_share: Share of batches in which the network sees the channel through noise.
+        estimated_share: Share of batches in which it sees an estimate, by shrink or by somp.
         design_snr_db: The SNR at which rates are maximised and validated, and that the teacher aims at.
         validation_samples: Channels that pick the best weights.
         validate_every: Steps between validations, which are also the points that a run resumes from.
@@ -31,12 +33,13 @@ class Training:
     """
 
     model: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "FILE.py:CLASS"})
-    teacher: str = "greedy"
+    teacher: Any = field(default="greedy", metadata={"typed_as": str})
     samples: int = 16000
     epochs: int = 3
     finetune_epochs: int = 0
-    mix: Literal["none", "broad"] = "none"
+    mix: Literal["none", "broad", "varied"] = "none"
     noisy_share: float = 0.0
+    estimated_share: float = 0.0
     design_snr_db: float = 20.0
     validation_samples: int = 256
     validate_every: int = 250
@@ -46,6 +49,8 @@ class Training:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.teacher, str):
+            raise InputError("the teacher is not a name; give that of a built-in method, such as 'swap'")
         object.__setattr__(self, "teacher", self.teacher.lower())
         check_method(self.teacher)
         for name in ("samples", "validation_samples", "validate_every", "batch_size"):
@@ -53,6 +58,7 @@ class Training:
         for name in ("epochs", "finetune_epochs", "seed"):
             require_integer(name, getattr(self, name), minimum=0)
         require_number("noisy_share", self.noisy_share, 0, 1)
+        require_number("estimated_share", self.estimated_share, 0, round(1 - self.noisy_share, 9))
         require_number("learning_rate", self.learning_rate, 1e-12, 1)
         require_decibels("design_snr_db", self.design_snr_db)
         if self.epochs == self.finetune_epochs == 0:

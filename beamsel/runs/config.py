@@ -16,7 +16,7 @@ from beamsel.runs.values import Text
 from beamsel.sources.settings import ChannelFile
 from beamsel.storage import write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 1 << 20
 # A saved config says how its run was made under this key, which sets nothing when read back.
 PROVENANCE = "provenance"
@@ -155,3 +155,11 @@ def _text(path: Path, name: str, node: yaml.Node) -> Text:
     if any("\N{REPLACEMENT CHARACTER}" in item.value for item in items):
         raise InputError(f"{where} is not UTF-8 text; save the config as UTF-8")
     return node.value if is_single else [item.value for item in items]
+
+
+def recorded_hashes(path: Path | None) -> dict[str, Any]:
+    """Of the inputs of the run that saved this config; none if it was written by hand."""
+    try:
+        return dict(read_saved_config(path)[PROVENANCE]["sha256"]) if path and path.exists() else {}
+    except (KeyError, TypeError, ValueError):
+        return {}

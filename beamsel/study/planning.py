@@ -8,15 +8,16 @@ from typing import Any
 import torch
 
 from beamsel.estimation.settings import Knowledge, is_own
-from beamsel.learning.weights import load_weights
+from beamsel.learning.weights import earlier_pretrained_path, load_weights
 from beamsel.methods.entries import Entry
 from beamsel.methods.finding import find_method
 from beamsel.methods.method import Method
 from beamsel.methods.selections import StoredSelections, stored_method
 from beamsel.plugins import find_plugin
 from beamsel.runs.arguments import Arguments
-from beamsel.runs.config import PROVENANCE, portable, read_saved_config, resolved_config
+from beamsel.runs.config import PROVENANCE, portable, recorded_hashes, resolved_config
 from beamsel.runs.devices import resolve_device
+from beamsel.runs.folders import CONFIG_FILE
 from beamsel.runs.notes import WARNING, source_notes
 from beamsel.selectors.catalog import DIGITAL
 from beamsel.sources.opening import open_source
@@ -38,7 +39,8 @@ class Planner:
     """Loads what all the points of a sweep share: the device, the weights and the methods."""
 
     def __init__(self, arguments: Arguments) -> None:
-        self.arguments = arguments
+        self._given_checkpoint = arguments.values.get("checkpoint")
+        self.arguments = arguments = _with_weights_of_its_time(arguments)
         self.settings = settings = arguments.build(Evaluation)
         self.device = resolve_device(settings.device)
         self.selectors = [find_method(entry, self.device) for entry in settings.selectors]
@@ -102,6 +104,7 @@ class Planner:
         settings = replace(
             study.settings,
             samples=study.samples,
+            checkpoint=self._given_checkpoint,
             methods=[*entries_of(self.selectors), *([] if digital.label == DIGITAL else [str(digital)])],
             selections=entries_of(self.stored),
         )
@@ -145,15 +148,20 @@ class Planner:
             )
 
 
+def _with_weights_of_its_time(arguments: Arguments) -> Arguments:
+    """A run that is repeated or resumed keeps its pretrained weights, even an earlier release's."""
+    values = arguments.values
+    saved = values["out"] / CONFIG_FILE if values.get("resume") and values.get("out") else arguments.config
+    earlier = earlier_pretrained_path(recorded_hashes(saved).get("weights"))
+    return arguments.changed(checkpoint=earlier) if earlier and not values.get("checkpoint") else arguments
+
+
 def entries_of(methods: Sequence[Method]) -> list[str]:
     return [str(Entry(method.name, method.target)) for method in methods]
 
 
 def _changed_inputs(path: Path | None, config: Mapping[str, Any]) -> Iterator[str]:
-    try:
-        recorded = dict(read_saved_config(path)[PROVENANCE]["sha256"]) if path else {}
-    except (KeyError, TypeError, ValueError):  # written by hand
-        return
+    recorded = recorded_hashes(path)
     for name, digest in config[PROVENANCE]["sha256"].items():
         if recorded.get(name, digest) != digest:
             yield f"{WARNING}the hash of {name} is not the one recorded in {path}, so the results may differ."

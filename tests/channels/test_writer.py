@@ -103,6 +103,6 @@ def test_a_failure_leaves_the_earlier_file_and_nothing_else(path, source, refuse
 def test_an_unknown_suffix_and_a_newer_version_are_refused(path, source, refused, monkeypatch):
     refused(lambda: write_dataset(path.with_suffix(".csv"), source, 1, {}), ".npz, .mat")
     with monkeypatch.context() as future:
-        future.setattr(dataset, "FORMAT_VERSION", 2)
+        future.setattr(dataset, "FORMAT_VERSION", 99)
         write_dataset(path, source, 1, {})
-    refused(lambda: beamsel.load(path), "version 2", "upgrade beamsel")
+    refused(lambda: beamsel.load(path), "version 99", "upgrade beamsel")

@@ -1,4 +1,4 @@
-"""Files as format version 1 stored them. Never remake them: a new version gets a folder beside theirs."""
+"""Files as each format version stored them. Never remake them: a new version gets a folder beside theirs."""
 
 import shutil
 from pathlib import Path
@@ -9,10 +9,26 @@ import torch
 
 import beamsel
 
+SYSTEMS = {
+    "v1": {"antennas": 16, "subcarriers": 4, "users": 2},
+    "v2": {"array": "2x4", "polarizations": 2, "subcarriers": 4, "users": 2},
+}
+LATER_BEAMS = [[21, 22, 25, 29, 32, 33], [15, 16, 17, 34, 44, 47], [16, 17, 23, 39, 43, 44]]
+BEAMS = {
+    "v1": [[16, 19, 24, 25, 32, 46], *LATER_BEAMS, [24, 26, 32, 41, 43, 44], [17, 22, 28, 32, 36, 39]],
+    "v2": [[15, 16, 19, 24, 25, 32], *LATER_BEAMS, [24, 26, 31, 32, 43, 44], [17, 22, 28, 32, 36, 39]],
+}
+SCORES = {"v1": "100.0%", "v2": "94.0%"}
+
+
+@pytest.fixture(params=SYSTEMS)
+def version(request):
+    return request.param
+
 
 @pytest.fixture
-def stored(cli, root):
-    shutil.copytree(root / "tests/data/v1", ".", dirs_exist_ok=True)
+def stored(cli, root, version):
+    shutil.copytree(root / "tests/data" / version, ".", dirs_exist_ok=True)
     return cli
 
 
@@ -33,8 +49,8 @@ def test_config_repeats_its_run(stored):
 
 
 @pytest.mark.parametrize("name", ["dataset.npz", "dataset.mat", "dataset.h5"])
-def test_dataset_opens_with_its_labels(stored, name):
-    torch.testing.assert_close(beamsel.load(name), beamsel.generate(6, **stored.SIZES))
+def test_dataset_opens_with_its_labels(stored, version, name):
+    torch.testing.assert_close(beamsel.load(name), beamsel.generate(6, **SYSTEMS[version]))
     base = int(name.endswith(".mat"))
     labels = f"--selections kept={name}:beams_greedy --index-base {base}"
     stored.run(f"evaluate --channels {name} --methods greedy {labels} --out scored")
@@ -43,17 +59,10 @@ def test_dataset_opens_with_its_labels(stored, name):
 
 
 @pytest.mark.parametrize("name", ["training/best.pt", "training/last.ckpt"])
-def test_weights_choose_the_beams_they_chose(stored, name):
+def test_weights_choose_the_beams_they_chose(stored, version, name):
     H = beamsel.generate(6, antennas=64, subcarriers=16, users=4)
-    assert beamsel.select(H, "nn", 6, checkpoint=name).tolist() == [
-        [16, 19, 24, 25, 32, 46],
-        [21, 22, 25, 29, 32, 33],
-        [15, 16, 17, 34, 44, 47],
-        [16, 17, 23, 39, 43, 44],
-        [24, 26, 32, 41, 43, 44],
-        [17, 22, 28, 32, 36, 39],
-    ]
+    assert beamsel.select(H, "nn", 6, checkpoint=name).tolist() == BEAMS[version]
 
 
-def test_training_resumes(stored):
-    assert "100.0% of greedy" in stored.run("train --resume --out training --cache labels").out
+def test_training_resumes(stored, version):
+    assert f"{SCORES[version]} of greedy" in stored.run("train --resume --out training --cache labels").out

@@ -14,6 +14,7 @@ import beamsel
 from beamsel.cli.main import main
 from beamsel.learning import data
 from beamsel.report import writing
+from examples.my_net import Net as ExampleNet
 
 SYSTEM = {"antennas": 16, "subcarriers": 4, "users": 2, "rf_chains": 4}
 TINY = SYSTEM | {"samples": 32, "batch_size": 4, "epochs": 1, "validation_samples": 8, "cache": "labels"}
@@ -148,3 +149,13 @@ def test_dataset_gives_the_splits_channels_and_their_labels(split):
     assert torch.equal(H, beamsel.generate(21, split=split, **SYSTEM))
     assert torch.equal(beams, beamsel.select(H, "swap", 4))
     assert len(list(dataset)) == 21 and torch.equal(dataset[-1][0], H[20])
+
+
+def test_a_state_dict_from_a_loop_of_ones_own_is_a_method(tmp_path):
+    trained, H = ExampleNet(), beamsel.generate(4, antennas=16, subcarriers=4, users=2)
+    torch.save(trained.state_dict(), tmp_path / "mine.pt")
+    assert torch.equal(
+        beamsel.select(H, (ExampleNet, tmp_path / "mine.pt"), 4), beamsel.select(H, trained, 4)
+    )
+    with pytest.raises(beamsel.InputError, match="not a beamsel checkpoint"):
+        beamsel.select(H, tmp_path / "mine.pt", 4)

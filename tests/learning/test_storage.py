@@ -9,6 +9,7 @@ import beamsel
 from beamsel.learning import labels as label_cache
 from beamsel.learning.weights import load_weights, pretrained_path
 from beamsel.selectors.contract import Task
+from beamsel.storage import file_sha256
 
 
 class RunsCode:
@@ -19,9 +20,12 @@ class RunsCode:
         return pathlib.Path.touch, (self.path,)
 
 
-def test_pretrained_weights_are_small_real_and_saw_no_file():
+def test_pretrained_weights_are_small_real_and_saw_munich_alone(root):
     weights = load_weights(None)
-    assert weights.path.stat().st_size < 2e6 and weights.trained_on == []
+    assert (
+        weights.path.stat().st_size < 2e6 and len(weights.trained_on) == 2
+    )  # the file, and its first sample
+    assert file_sha256(root / "examples/munich_paths.npz") in weights.trained_on
     assert {values.dtype for values in weights.network.state_dict().values()} == {torch.float32}
 
 

@@ -1,0 +1,1 @@
+"""beamsel's own selector networks: what they see of a channel, and their layers."""
