@@ -29,14 +29,15 @@ def last_weights(folder):
 
 def test_training_learns_logs_and_prints_a_command_that_works(cli):
     shipped = pretrained_path().read_bytes()
-    out = cli.run(TINY + "--samples 240 --batch-size 8 --validation-samples 32 --validate-every 10").out
+    out = cli.run(TINY + "--samples 240 --batch-size 8 --validation-samples 32 --validate-every 30").out
     (folder,) = Path("runs").iterdir()
     events = EventAccumulator(str(folder / "tensorboard")).Reload()
     assert events.Scalars("validation/rate_vs_greedy")[-1].value > 0.95
     assert events.Scalars("validation/overlap")[-1].value > 0.8
     assert events.Scalars("train/loss")
-    losses = events.Scalars("validation/loss")
-    assert losses[-1].value < losses[0].value
+    cli.run(TINY + "--samples 8 --batch-size 8 --validation-samples 32 --learning-rate 1e-9 --out untrained")
+    untrained = EventAccumulator("untrained/tensorboard").Reload().Scalars("validation/loss")
+    assert events.Scalars("validation/loss")[-1].value < untrained[-1].value
     assert len(events.Tags()["images"]) == 3
 
     command = out.splitlines()[-1].strip().removeprefix("beamsel ")
