@@ -14,6 +14,7 @@ from typing import Any
 
 import torch
 
+_SPANS_PER_THREAD = 4  # so that a thread with easy jobs takes more of them
 _Region = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
@@ -24,7 +25,8 @@ def in_threads(kernel: Callable[..., None], jobs: int, *arguments: Any) -> None:
     if parts <= 1:
         kernel(0, jobs, *arguments)
         return
-    spans = iter(list(pairwise(jobs * part // parts for part in range(parts + 1))))
+    count = min(_SPANS_PER_THREAD * parts, jobs)
+    spans = iter(list(pairwise(jobs * span // count for span in range(count + 1))))
     failures: list[BaseException] = []
 
     def work(_: object = None) -> None:
