@@ -18,7 +18,8 @@ class Net(nn.Module):
 
     def forward(self, H: Tensor, rf_chains: int) -> Tensor:
         """From channels [sample, subcarrier, beam, user] to scores [sample, beam]; the highest are taken."""
-        samples, _, beams, users = H.shape
+        samples, subcarriers, beams, users = H.shape
+        H = H[:, :: max(subcarriers // 16, 1)]  # a few subcarriers show the squint
         energy = (H.real.square() + H.imag.square()).flatten(2)[:, None]
         energy = nn.functional.adaptive_avg_pool2d(energy, (BANDS, None)).view(samples, BANDS, beams, users)
         power = energy.mean(1, keepdim=True).sum(2, keepdim=True) + 1e-20
