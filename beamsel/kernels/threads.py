@@ -25,7 +25,7 @@ def in_threads(kernel: Callable[..., None], jobs: int, *arguments: Any) -> None:
     if parts <= 1:
         kernel(0, jobs, *arguments)
         return
-    count = min(_SPANS_PER_THREAD * parts, jobs)
+    count = parts * min(_SPANS_PER_THREAD, jobs // parts)
     spans = iter(list(pairwise(jobs * span // count for span in range(count + 1))))
     failures: list[BaseException] = []
 
