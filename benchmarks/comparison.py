@@ -4,6 +4,7 @@ Prints the table of docs/comparison.md and draws docs/comparison.png.
 """
 
 import argparse
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import beamsel
+from beamsel.learning.networks.current import BeamNetwork
+from beamsel.learning.weights import KEY, describe, save_checkpoint
 from beamsel.report.style import house_style
 from beamsel.selectors.catalog import DIGITAL, METHODS
 from beamsel.storage import atomic_path
@@ -18,6 +21,7 @@ from beamsel.study.results import Results
 from benchmarks.harness import MUNICH, ROOT, print_header, print_row
 
 PRACTICAL = [name for name in METHODS if name not in ("optimal", "exhaustive", "random")]
+RULE = "nn-untrained"
 CASES: dict[str, dict[str, Any]] = {
     "Model": {},
     "Munich": {"channels": MUNICH, "split": "test"},
@@ -50,7 +54,7 @@ def draw(studies: dict[str, Results], path: Path) -> None:
         figure = Figure(figsize=(7.2, 4.2), layout="constrained")
         panels = figure.subplots(1, len(studies), sharex=True)
         for axes, (case, study) in zip(panels, studies.items(), strict=True):
-            study.plot("rate_vs_time", axes, PRACTICAL).legend().remove()
+            study.plot("rate_vs_time", axes, [*PRACTICAL, RULE]).legend().remove()
             axes.set(title=case, ylabel=axes.get_ylabel() if axes is panels[0] else "")
         times = [time for study in studies.values() for time in study.summary["ms_per_channel"][PRACTICAL]]
         panels[0].set_xlim(min(times) / 2, max(times) * 2)
@@ -64,10 +68,14 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=200)
     parser.add_argument("--figure", type=Path, default=ROOT / "docs/comparison.png")
     flags = parser.parse_args()
-    studies = {
-        case: beamsel.evaluate(PRACTICAL, samples=flags.samples, snr_db=[20], quiet=True, **settings)
-        for case, settings in CASES.items()
-    }
+    with tempfile.TemporaryDirectory() as folder:
+        untrained = Path(folder, "untrained.pt")  # as a file, it runs and is timed just as nn is
+        save_checkpoint(untrained, {KEY: describe(BeamNetwork(), [])})
+        methods = {name: name for name in PRACTICAL} | {RULE: str(untrained)}
+        studies = {
+            case: beamsel.evaluate(methods, samples=flags.samples, snr_db=[20], quiet=True, **settings)
+            for case, settings in CASES.items()
+        }
     print_table(studies)
     draw(studies, flags.figure)
 

@@ -4,12 +4,12 @@ channels: examples/munich_paths.npz
 mix: varied
 teacher: multistart
 noisy_share: 0.05
-estimated_share: 0.25
-samples: 24000
+estimated_share: 0.55
+samples: 32000
 batch_size: 32
 epochs: 0
-finetune_epochs: 7
-learning_rate: 0.0015
+finetune_epochs: 10
+learning_rate: 0.003
 validation_samples: 1600
-validate_every: 750
+validate_every: 2500
 seed: 0

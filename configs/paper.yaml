@@ -1,4 +1,4 @@
-# The paper's system, with every classical method that is quick at this size.
+# The paper's system, with its method, every reading of its baselines, and the quick searches.
 # For the proven optimum, add `optimal` to the methods. It is far slower than they are, above all on
 # ray-traced channels, where fewer samples will do: docs/optimum.md gives its times.
 methods: [greedy, greedy-snr, greedy-fast, swap, multistart, decremental, mm, iabs, mm-edge, iabs-edge,

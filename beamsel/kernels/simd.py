@@ -69,7 +69,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, numba_type.vector)
 
 
-_LANES, _SINGLES = _Lanes(single=False), _Lanes(single=True)
+_LANES, SINGLES = _Lanes(single=False), _Lanes(single=True)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -83,7 +83,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 def _lanes_of(array: Any) -> _Lanes | None:
-    return {types.float64: _LANES, types.float32: _SINGLES}.get(array.dtype) if array.layout == "C" else None
+    return {types.float64: _LANES, types.float32: SINGLES}.get(array.dtype) if array.layout == "C" else None
 
 
 @intrinsic
@@ -190,22 +190,38 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def splat_single(_: Any, value: Any) -> Any:
-    return _SINGLES(types.float32), _repeat
+    return SINGLES(types.float32), _repeat
 
 
 def _repeat(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    vector = ir.Constant(signature.return_type.vector, ir.Undefined)
-    for lane in range(vector.type.count):
-        vector = builder.insert_element(vector, arguments[0], ir.IntType(32)(lane))
-    return vector
+    return _operands(context, builder, signature, arguments)[0]
 
 
-@intrinsic
-def maximum(_: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """As vectors of the result's type: a plain number stands for itself in every lane."""
+    lanes, operands = signature.return_type, []
+    for value, kind in zip(arguments, signature.args, strict=True):
+        if not isinstance(kind, _Lanes):
+            number = context.cast(builder, value, kind, types.float32 if lanes.single else types.float64)
+            value = ir.Constant(lanes.vector, ir.Undefined)
+            for lane in range(value.type.count):
+                value = builder.insert_element(value, number, ir.IntType(32)(lane))
+        operands.append(value)
+    return operands
 
-    return left(left, left), generate
+
+def _chooser(comparison: str) -> Any:
+    def choose(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            both = _operands(context, builder, signature, arguments)
+            return builder.select(builder.fcmp_ordered(comparison, *both), *both)
+
+        return left(left, right), generate
+
+    return intrinsic(choose)
+
+
+maximum, minimum = _chooser(">"), _chooser("<")
 
 
 @intrinsic
@@ -247,14 +263,20 @@ def lane_sum(_: Any, value: Any) -> Any:
     return types.float64(_LANES), generate
 
 
-def _define(operation: Any, instruction: str) -> None:
-    @type_callable(operation)
-    def infer(_: Any) -> Any:
-        return lambda left, right: left if isinstance(left, _Lanes) and left == right else None
+def _result_type(left: Any, right: Any) -> _Lanes | None:
+    kinds = {kind for kind in (left, right) if not isinstance(kind, types.Float)}
+    return kinds.pop() if kinds in ({_LANES}, {SINGLES}) else None
 
-    @lower_builtin(operation, _Lanes, _Lanes)
+
+def _define(operation: Any, instruction: str) -> None:
+    type_callable(operation)(lambda _: _result_type)
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments, flags=["contract"])
+        operands = _operands(context, builder, signature, arguments)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Float), (types.Float, _Lanes)):
+        lower_builtin(operation, *kinds)(generate)
 
 
 _define(operator.add, "fadd")

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from beamsel.kernels.simd import SINGLE_WIDTH, aligned, compiled, load, maximum, prefetch, splat_single, store
+from beamsel.kernels.simd import SINGLE_WIDTH, compiled, load, maximum, prefetch, splat_single, store
+from beamsel.kernels.singles import load_pair, store_pair, vectors
 
 # These keep single precision safe where a matrix is nearly singular, or one beam is all that a user has.
 DIAGONAL_LIFT, LEAST_LEFT = 1 + 1e-5, 1e-4
+
+Inputs = tuple[Array, Array, float, Array]  # planes, weights, the SNR and the ridge
 
 
 @compiled
@@ -17,7 +20,7 @@ def gather_planes(
 ) -> None:
     """Entries on `used` [group, lane], times `scale` [sample, band, user, beam], as planes."""
     candidates, users = planes.shape[2:4]
-    factors = _singles((candidates, users))
+    factors = vectors((candidates, users))
     flat_factors, width = factors.reshape(-1), np.uint64(SINGLE_WIDTH)  # unsigned indices need no check
     for sample in range(first, stop):
         for group in range(len(used)):
@@ -45,122 +48,144 @@ def gather_planes(
 
 
 @compiled
-def excesses(
-    first: int,
-    stop: int,
-    planes: Array,
-    weights: Array,
-    snr: float,
-    ridge: Array,
-    excess: Array,
-    traces: Array,
+def draw_planes(
+    first: int, stop: int, seen: Array, gain: Array, spread: Array, phases: Array, ranks: Array, drawn: Array
 ) -> None:
-    _, beams, users, _, _ = planes.shape
-    matrix, weighted = _singles((users, users, 2)), _singles((beams, users, 2))
-    one, least, xi = splat_single(1.0), splat_single(LEAST_LEFT), splat_single(snr)
+    """gain · seen + spread · phases, where each user takes the phases of its rank."""
     for sample in range(first, stop):
-        x = planes[sample]
-        for draft in range(weights.shape[1]):
-            t = _inverse(x, weights[sample, draft], ridge[sample], weighted, matrix)
-            store(traces, (sample, draft), t)
-
-            for beam in range(0, beams, 2):  # two at a time, which share the matrix's loads
-                other = min(beam + 1, beams - 1)
-                p = q = other_p = other_q = splat_single(0.0)
-                for i in range(users):
-                    r0 = i0 = r1 = i1 = s0 = j0 = s1 = j1 = splat_single(0.0)
-                    for j in range(users):
-                        a, b = load(matrix, (i, j, 0)), load(matrix, (i, j, 1))
-                        c, d = load(x, (beam, j, 0)), load(x, (beam, j, 1))
-                        e, f = load(x, (other, j, 0)), load(x, (other, j, 1))
-                        r0, s0, i0, j0 = r0 + a * c, s0 + b * d, i0 + a * d, j0 + b * c
-                        r1, s1, i1, j1 = r1 + a * e, s1 + b * f, i1 + a * f, j1 + b * e
-                    r0, i0, r1, i1 = r0 - s0, i0 + j0, r1 - s1, i1 + j1
-                    p, other_p = p + r0 * r0 + i0 * i0, other_p + r1 * r1 + i1 * i1
-                    q = q + r0 * load(x, (beam, i, 0)) + i0 * load(x, (beam, i, 1))
-                    other_q = other_q + r1 * load(x, (other, i, 0)) + i1 * load(x, (other, i, 1))
-                for n, norm, form in ((beam, p, q), (other, other_p, other_q)):
-                    w = splat_single(weights[sample, draft, n])
-                    left, grown = maximum(one - w * form, least), maximum(one + (one - w) * form, one)
-                    inside = maximum(t * grown - (one - w) * norm, least * t * grown)
-                    store(excess, (sample, draft, n), xi * norm / (inside * ((t + xi) * left + w * norm)))
+        for group in range(len(seen)):
+            for n in range(seen.shape[2]):
+                for user in range(seen.shape[3]):
+                    kept, added = load(gain, (sample, n, user)), load(spread, (sample, n, user))
+                    for part in range(2):
+                        at, phase = (group, sample, n, user, part), (ranks[sample, user], group, n, part)
+                        store(drawn, at, kept * load(seen, at) + added * load(phases, phase))
 
 
 @compiled
-def weight_slopes(
+def excesses(first: int, stop: int, inputs: Inputs, excess: Array, traces: Array) -> None:
+    planes, weights, snr, ridge = inputs
+    matrix, v = vectors((planes.shape[2], planes.shape[2], 2)), vectors(planes.shape[1:3] + (2,))
+    for sample in range(first, stop):
+        for draft in range(weights.shape[1]):
+            own, found = weights[sample, draft], excess[sample, draft]
+            store(
+                traces,
+                (sample, draft),
+                excesses_of(planes[sample], own, snr, ridge[sample], v, matrix, found),
+            )
+
+
+@compiled
+def excesses_of(
+    x: Array, weights: Array, snr: float, ridge: float, v: Array, matrix: Array, excess: Array
+) -> Any:
+    """Of one soft selection; returns tr G⁻¹. `v` and `matrix` are scratch."""
+    t, xi = inverse(x, weights, ridge, v, matrix), splat_single(snr)
+    for n in range(0, len(x), 2):
+        other = min(n + 1, len(x) - 1)
+        p = q = other_p = other_q = splat_single(0.0)
+        for i in range(len(matrix)):
+            r0, i0, r1, i1 = _row_products(matrix, i, x, n, other)
+            (a, b), (c, d) = load_pair(x, (n, i)), load_pair(x, (other, i))
+            p, other_p = p + r0 * r0 + i0 * i0, other_p + r1 * r1 + i1 * i1
+            q, other_q = q + r0 * a + i0 * b, other_q + r1 * c + i1 * d
+        for beam, norm, form in ((n, p, q), (other, other_p, other_q)):
+            _, _, inside, outside = _terms(t, norm, form, splat_single(weights[beam]), xi)
+            store(excess, (beam,), xi * norm / (inside * outside))
+    return t
+
+
+@compiled
+def gradients(
     first: int,
     stop: int,
-    planes: Array,
-    weights: Array,
-    snr: float,
-    ridge: Array,
-    by_log_excess: Array,
-    by_trace: Array,
-    slopes: Array,
+    inputs: Inputs,
+    by_outputs: tuple[Array, Array],
+    by_planes: Array,
+    by_weights: Array,
 ) -> None:
-    """The backward pass of `excesses`, by lane. Weights of exactly 0 or 1 are taken as fixed.
+    """The backward pass of `excesses` by lane, from the slopes in the log of each excess and in the traces.
 
-    With v = G⁻¹x, raising w_b lowers t by p_b, q_c by |v_cᴴx_b|², and p_c by 2 Re(x_bᴴ v_c v_cᴴ v_b).
+    With v = G⁻¹x and z = (∂p) G⁻¹v + (∂q) v / 2, the slope in G is −M = −(∂t) G⁻² − Σ (z vᴴ + v zᴴ).
     """
+    planes, weights, snr, ridge = inputs
     _, beams, users, _, _ = planes.shape
-    matrices, vectors = _singles((3, users, users, 2)), _singles((3, beams, users, 2))
-    numbers, sums = _singles((beams, 4)), _singles((2, users, 2))
-    matrix, by_p, by_q, v = matrices[0], matrices[1], matrices[2], vectors[0]
-    one, least, xi = splat_single(1.0), splat_single(LEAST_LEFT), splat_single(snr)
+    matrix, returned = vectors((users, users, 2)), vectors((beams,))
+    left, right = vectors((2 * beams + users, users, 2)), vectors((2 * beams + users, users, 2))
+    z, v = left[:beams], right[:beams]
+    one, xi = splat_single(1.0), splat_single(snr)
     for sample in range(first, stop):
-        x = planes[sample]
         for draft in range(weights.shape[1]):
-            t = _inverse(x, weights[sample, draft], ridge[sample], vectors[1], matrix)
-            by_t = load(by_trace, (sample, draft))
+            x, own, by_x = planes[sample], weights[sample, draft], by_planes[sample]
+            t, by_t = inverse(x, own, ridge[sample], v, matrix), load(by_outputs[1], (sample, draft))
+            _products(matrix, x, v)
+            _products(matrix, v, z)
             for n in range(beams):
-                _product(matrix, x, n, v, n)
-                p, q, w = _inner(v, n, v, n), _inner(v, n, x, n), splat_single(weights[sample, draft, n])
-                left, grown = maximum(one - w * q, least), maximum(one + (one - w) * q, one)
-                outer = load(by_log_excess, (sample, draft, n))
-                inside = outer / maximum(t * grown - (one - w) * p, least * t * grown)
-                outside = outer / ((t + xi) * left + w * p)
-                own_p = outer / maximum(p, splat_single(1e-20)) + (one - w) * inside - w * outside
-                own_q, own_t = (
-                    (t + xi) * w * outside - t * (one - w) * inside,
-                    grown * inside + left * outside,
+                p, q, w = _inner(v, n, v, n), _inner(v, n, x, n), splat_single(own[n])
+                (rest, grown, inside, outside), outer = (
+                    _terms(t, p, q, w, xi),
+                    load(by_outputs[0], (sample, draft, n)),
                 )
+                inside, outside = outer / inside, outer / outside
+                by_p = outer / maximum(p, splat_single(1e-20)) + (one - w) * inside - w * outside
+                by_q, own_t = (t + xi) * w * outside - t * (one - w) * inside, grown * inside + rest * outside
                 by_t = by_t - own_t
-                store(numbers, (n, 0), p)
-                # A beam's worth does not depend on its own weight, so its part of the sums is given back.
-                store(numbers, (n, 1), own_q * q * q + (own_p + own_p) * p * q - own_t * p)
+                # A beam's worth does not depend on its own weight, so its part of M is given back.
+                store(returned, (n,), by_q * q * q + (by_p + by_p) * p * q - own_t * p)
                 for i in range(users):
                     for part in range(2):
-                        store(vectors, (1, n, i, part), (own_p + own_p) * load(v, (n, i, part)))
-                        store(vectors, (2, n, i, part), own_q * load(v, (n, i, part)))
-            _outer_sum(vectors[1], v, beams, by_p)
-            _outer_sum(vectors[2], v, beams, by_q)
+                        at = (n, i, part)
+                        along = by_q * load(v, at)
+                        twice = (by_p + by_p) * load(z, at) + along
+                        store(by_x, at, load(by_x, at) + twice + along)
+                        store(z, at, splat_single(0.5) * twice)
+                        store(right, (beams + n, i, part), load(z, at))
+                        store(left, (beams + n, i, part), load(v, at))
+            for j in range(users):
+                for i in range(users):
+                    for part in range(2):
+                        store(right, (2 * beams + j, i, part), load(matrix, (i, j, part)))
+                        store(left, (2 * beams + j, i, part), by_t * load(matrix, (i, j, part)))
+            _outer_sum(left, right, len(left), matrix)
+            _products(matrix, x, v)
             for n in range(beams):
-                if 0 < weights[sample, draft, n] < 1:
-                    _product(by_p, v, n, sums, 0)
-                    _product(by_q, x, n, sums, 1)
-                    lowered = _inner(sums, 0, x, n) + _inner(sums, 1, x, n) + by_t * load(numbers, (n, 0))
-                    store(slopes, (sample, draft, n), load(numbers, (n, 1)) - lowered)
+                store(by_weights, (sample, draft, n), load(returned, (n,)) - _inner(v, n, x, n))
+                for i in range(users):
+                    for part in range(2):
+                        at = (n, i, part)
+                        store(by_x, at, load(by_x, at) - splat_single(2 * own[n]) * load(v, at))
 
 
 @compiled
-def _singles(shape: tuple[int, ...]) -> Array:
-    return aligned((*shape, SINGLE_WIDTH // 2)).view(np.float32)
+def _terms(t: Any, p: Any, q: Any, w: Any, xi: Any) -> tuple[Any, Any, Any, Any]:
+    """How det G changes as a weight goes to 0 and to 1, and the two factors that divide ξp."""
+    one, least = splat_single(1.0), splat_single(LEAST_LEFT)
+    left, grown = maximum(one - w * q, least), maximum(one + (one - w) * q, one)
+    return left, grown, maximum(t * grown - (one - w) * p, least * t * grown), (t + xi) * left + w * p
 
 
 @compiled
-def _product(matrix: Array, x: Array, n: int, out: Array, place: int) -> None:
-    for i in range(len(matrix)):
-        real = minus = imag = plus = splat_single(0.0)
-        for j in range(len(matrix)):
-            a, b, c, d = (
-                load(matrix, (i, j, 0)),
-                load(matrix, (i, j, 1)),
-                load(x, (n, j, 0)),
-                load(x, (n, j, 1)),
-            )
-            real, minus, imag, plus = real + a * c, minus + b * d, imag + a * d, plus + b * c
-        store(out, (place, i, 0), real - minus)
-        store(out, (place, i, 1), imag + plus)
+def _row_products(matrix: Array, i: int, x: Array, n: int, other: int) -> tuple[Any, Any, Any, Any]:
+    """Two vectors at a time share the row's loads. More sums would not fit AVX2's registers."""
+    r0 = i0 = r1 = i1 = splat_single(0.0)
+    for j in range(len(matrix)):
+        a, b = load_pair(matrix, (i, j))
+        c, d = load_pair(x, (n, j))
+        r0, i0 = r0 + a * c - b * d, i0 + a * d + b * c
+        c, d = load_pair(x, (other, j))
+        r1, i1 = r1 + a * c - b * d, i1 + a * d + b * c
+    return r0, i0, r1, i1
+
+
+@compiled
+def _products(matrix: Array, x: Array, out: Array) -> None:
+    for n in range(0, len(x), 2):
+        other = min(n + 1, len(x) - 1)
+        for i in range(len(matrix)):
+            r0, i0, r1, i1 = _row_products(matrix, i, x, n, other)
+            store_pair(out, (n, i), r0, i0)
+            store_pair(out, (other, i), r1, i1)
 
 
 @compiled
@@ -174,7 +199,7 @@ def _inner(left: Array, m: int, right: Array, n: int) -> Any:
 
 
 @compiled
-def _inverse(x: Array, weights: Array, ridge: float, weighted: Array, matrix: Array) -> Any:
+def inverse(x: Array, weights: Array, ridge: float, weighted: Array, matrix: Array) -> Any:
     """matrix = (δI + Σ w x xᴴ)⁻¹; returns its trace."""
     beams, users = x.shape[:2]
     count = 0
@@ -182,13 +207,13 @@ def _inverse(x: Array, weights: Array, ridge: float, weighted: Array, matrix: Ar
         if weights[beam] > 0:
             amplitude = splat_single(np.sqrt(weights[beam]))
             for i in range(users):
-                store(weighted, (count, i, 0), amplitude * load(x, (beam, i, 0)))
-                store(weighted, (count, i, 1), amplitude * load(x, (beam, i, 1)))
+                real, imag = load_pair(x, (beam, i))
+                store_pair(weighted, (count, i), amplitude * real, amplitude * imag)
             count += 1
     _outer_sum(weighted, weighted, count, matrix)
     for i in range(users):
         store(matrix, (i, i, 0), load(matrix, (i, i, 0)) * splat_single(DIAGONAL_LIFT) + splat_single(ridge))
-    _invert(matrix, ridge)
+    invert(matrix, ridge)
     trace = splat_single(0.0)
     for i in range(users):
         trace = trace + load(matrix, (i, i, 0))
@@ -202,41 +227,36 @@ def _outer_sum(left: Array, right: Array, count: int, matrix: Array) -> None:
     for i in range(0, users, 2):
         below = min(i + 1, users - 1)
         for j in range(below + 1):
-            r0 = i0 = r1 = i1 = s0 = j0 = s1 = j1 = zero
+            r0 = i0 = r1 = i1 = zero
             for n in range(count):
-                a, b = load(right, (n, j, 0)), load(right, (n, j, 1))
-                c, d = load(left, (n, i, 0)), load(left, (n, i, 1))
-                e, f = load(left, (n, below, 0)), load(left, (n, below, 1))
-                r0, s0, i0, j0 = r0 + c * a, s0 + d * b, i0 + d * a, j0 + c * b
-                r1, s1, i1, j1 = r1 + e * a, s1 + f * b, i1 + f * a, j1 + e * b
-            store(matrix, (i, j, 0), r0 + s0)
-            store(matrix, (i, j, 1), i0 - j0)
-            store(matrix, (below, j, 0), r1 + s1)
-            store(matrix, (below, j, 1), i1 - j1)
+                a, b = load_pair(right, (n, j))
+                c, d = load_pair(left, (n, i))
+                r0, i0 = r0 + c * a + d * b, i0 + d * a - c * b
+                c, d = load_pair(left, (n, below))
+                r1, i1 = r1 + c * a + d * b, i1 + d * a - c * b
+            store_pair(matrix, (i, j), r0, i0)
+            store_pair(matrix, (below, j), r1, i1)
     for i in range(users):
         store(matrix, (i, i, 1), zero)
         for j in range(i):
-            store(matrix, (j, i, 0), load(matrix, (i, j, 0)))
-            store(matrix, (j, i, 1), zero - load(matrix, (i, j, 1)))
+            store_pair(matrix, (j, i), load(matrix, (i, j, 0)), zero - load(matrix, (i, j, 1)))
 
 
 @compiled
-def _invert(matrix: Array, least_pivot: float) -> None:
+def invert(matrix: Array, least_pivot: float) -> None:
     """Gauss-Jordan in place. A positive definite matrix has real pivots and needs no exchange of rows."""
     users, zero, one = len(matrix), splat_single(0.0), splat_single(1.0)
     for pivot in range(users):
         reciprocal = one / maximum(load(matrix, (pivot, pivot, 0)), splat_single(least_pivot))
-        store(matrix, (pivot, pivot, 0), one)
-        store(matrix, (pivot, pivot, 1), zero)
+        store_pair(matrix, (pivot, pivot), one, zero)
         for j in range(users):
-            store(matrix, (pivot, j, 0), reciprocal * load(matrix, (pivot, j, 0)))
-            store(matrix, (pivot, j, 1), reciprocal * load(matrix, (pivot, j, 1)))
+            real, imag = load_pair(matrix, (pivot, j))
+            store_pair(matrix, (pivot, j), reciprocal * real, reciprocal * imag)
         for i in range(users):
             if i != pivot:
-                a, b = load(matrix, (i, pivot, 0)), load(matrix, (i, pivot, 1))
-                store(matrix, (i, pivot, 0), zero)
-                store(matrix, (i, pivot, 1), zero)
+                a, b = load_pair(matrix, (i, pivot))
+                store_pair(matrix, (i, pivot), zero, zero)
                 for j in range(users):
-                    c, d = load(matrix, (pivot, j, 0)), load(matrix, (pivot, j, 1))
-                    store(matrix, (i, j, 0), load(matrix, (i, j, 0)) - a * c + b * d)
-                    store(matrix, (i, j, 1), load(matrix, (i, j, 1)) - a * d - b * c)
+                    c, d = load_pair(matrix, (pivot, j))
+                    real, imag = load_pair(matrix, (i, j))
+                    store_pair(matrix, (i, j), real - a * c + b * d, imag - a * d - b * c)

@@ -15,6 +15,7 @@ def view(
     first: int,
     stop: int,
     H: Array,
+    favoured: Array,
     lanes: tuple[Array, Array],
     levels: tuple[float, float, float, float],
     rf_chains: int,
@@ -43,9 +44,9 @@ def view(
         _moments(sums[0], subcarriers, mean.reshape(-1), lean.reshape(-1))
         floor = np.inf
         for user in range(users):
-            floor = _ranked(mean[user], (beams - 1) // 2, floor, scratch)
+            floor = ranked(mean[user], (beams - 1) // 2, floor, scratch)
         listed = shortlist[sample]
-        _shortlist(mean, floor, merit, scratch, listed, log_merit[sample])
+        _shortlist(mean, floor, favoured[sample], merit, scratch, listed, log_merit[sample])
 
         deviation, unit = floor / math.sqrt(subcarriers), 0.0
         for user in range(users):
@@ -111,7 +112,7 @@ def _moments(sums: Array, subcarriers: int, mean: Array, lean: Array) -> None:
 
 @compiled
 def _shortlist(
-    mean: Array, floor: float, merit: Array, spare: Array, listed: Array, log_merit: Array
+    mean: Array, floor: float, favoured: Array, merit: Array, spare: Array, listed: Array, log_merit: Array
 ) -> None:
     users, beams = mean.shape
     for beam in range(beams):
@@ -123,12 +124,15 @@ def _shortlist(
         weight = power**-1.25 if power > 0 else 0.0
         for beam in range(beams):
             spare[beam] += weight * max(mean[user, beam] - floor, 0)
-    best = 1e-300
+    best = total = 1e-300
     for beam in range(beams):
         merit[beam] = spare[beam] + 0.01 * (spare[beam - 1] + spare[beam + 1 - beams])
+        total += merit[beam]
+    for beam in range(beams):
+        merit[beam] = merit[beam] / total + favoured[beam]
         best = max(best, merit[beam])
 
-    last, ties, count = _ranked(merit, beams - len(listed), np.inf, spare), len(listed), 0
+    last, ties, count = ranked(merit, beams - len(listed), np.inf, spare), len(listed), 0
     for beam in range(beams):
         ties -= merit[beam] > last
     for beam in range(beams):
@@ -139,7 +143,7 @@ def _shortlist(
 
 
 @compiled
-def _ranked(values: Array, rank: int, ceiling: float, scratch: Array) -> float:
+def ranked(values: Array, rank: int, ceiling: float, scratch: Array) -> float:
     """The value with `rank` others below it, or the ceiling if that is lower; by quickselect."""
     count = 0
     for value in values:

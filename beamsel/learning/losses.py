@@ -8,13 +8,12 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from beamsel.learning.networks.layers import SNR
-from beamsel.learning.networks.view import snr_gain
+from beamsel.learning.networks.view import GROUPS, snr_gain
 from beamsel.learning.networks.worth import gather_planes, worth
 from beamsel.selectors import ranking
 from beamsel.tensors import Channels, take_beams
 
 _DOUBTED = 6  # of the selected beams, those with the lowest logits
-_GROUPS = 2  # of 16 subcarriers: enough for a gradient, whose noise averages out over steps
 _RIDGE = 1e-4
 _LARGEST_STAKE = 0.5  # of the batch's mean rate, which can be far below one channel's
 
@@ -25,13 +24,13 @@ class TrueChannel(NamedTuple):
 
 
 def true_channel(H: Channels, shortlist: Tensor, snr_db: float) -> TrueChannel:
-    """The shortlist's entries on some subcarriers, scaled so that `SNR` is the design SNR."""
+    """The shortlist's entries on the view's subcarriers, scaled so that `SNR` is the design SNR."""
     energies = ranking.mean_energies(take_beams(H[:, :: max(H.shape[1] // 8, 1)], shortlist))
     power = energies.sum(2).mean(1).clamp_min(1e-300)
     gain = snr_gain(power, snr_db) / power
     scale = gain.sqrt().float().view(-1, 1, 1, 1).expand(-1, 1, *energies.shape[1:])
     ridge = _RIDGE * ranking.weakest_power(energies * gain[:, None, None])
-    return TrueChannel(gather_planes(H, shortlist, scale, _GROUPS), ridge.float().clamp_min(1e-12))
+    return TrueChannel(gather_planes(H, shortlist, scale, GROUPS), ridge.float().clamp_min(1e-12))
 
 
 def imitation_loss(logits: Tensor, target: Tensor) -> Tensor:
@@ -51,7 +50,8 @@ def exchange_loss(
     with torch.no_grad():
         chosen = torch.zeros_like(logits[-1]).scatter_(1, order[:, :rf_chains], 1)
         without = chosen[:, None].repeat(1, doubted.shape[1], 1).scatter_(2, doubted[..., None], 0)
-        found = [worth(planes, without, SNR, true.ridge) for planes in true.planes]
+        # Half of the subcarriers are enough for a gradient, whose noise averages out over steps.
+        found = [worth(planes, without, SNR, true.ridge) for planes in true.planes[::2]]
         gains, rates = (torch.cat(parts, -1).sum(-1) for parts in zip(*found, strict=True))
         kept = gains.gather(2, doubted[..., None])
         won = (gains.take_along_dim(left_out[:, None], 2) - kept) / ((rates[..., None] + kept).mean() + 1e-30)

@@ -11,6 +11,7 @@ from beamsel.learning import weights
 from beamsel.learning.data import Batch
 from beamsel.learning.learner import Learner
 from beamsel.learning.losses import exchange_loss, imitation_loss
+from beamsel.learning.networks.current import BeamNetwork
 from beamsel.learning.settings import Training
 from beamsel.selectors.contract import Task
 from beamsel.selectors.swap import design_rate
@@ -21,7 +22,7 @@ SCORE = "validation/rate_vs_greedy"
 # A teacher's answer is one of several good sets, so on a true channel more of it only blurs the choice.
 # Where the network sees an estimate, the teacher knows more than it, and is worth following.
 _IMITATION_WHILE_FINETUNING, _IMITATION_FROM_ESTIMATES = 0.1, 3.0
-_RATE_WEIGHT, _RATED_ROUNDS = 30.0, 3
+_RATE_WEIGHT, _RATED_ROUNDS, _SURPRISE_WEIGHT = 30.0, 3, 10.0
 _WARM_UP_SHARE = 0.03
 
 
@@ -42,13 +43,24 @@ class SelectorModule(LightningModule):
         )
 
     def training_step(self, batch: Batch) -> Tensor:
-        logits = self.network.logits(batch["features"])
+        seen, belief = batch["features"], None
+        if isinstance(self.network, BeamNetwork):
+            logits, belief = self.network.logits_and_belief(seen)
+        else:
+            logits = self.network.logits(seen)
         loss = imitation_loss(logits, batch["target"])
         metrics = {"train/imitation_loss": loss, "train/overlap": _overlap(logits[-1], batch)}
         if "true" in batch:
-            rate_loss = exchange_loss(logits[-_RATED_ROUNDS:], batch["true"], batch["features"].rf_chains)
-            imitation = _IMITATION_WHILE_FINETUNING if batch["sees_truth"] else _IMITATION_FROM_ESTIMATES
-            loss = imitation * loss + _RATE_WEIGHT * rate_loss
+            if belief is None:
+                loss = loss * (
+                    _IMITATION_WHILE_FINETUNING if batch["sees_truth"] else _IMITATION_FROM_ESTIMATES
+                )
+            else:
+                # Rounds that imitate learn to settle early, on worse sets, so only the first guess does.
+                metrics["train/surprise"] = surprise = belief.surprise(seen.planes, batch["true"].planes)
+                guess_loss = imitation_loss(logits[0], batch["target"])
+                loss = _IMITATION_WHILE_FINETUNING * guess_loss + _SURPRISE_WEIGHT * surprise
+            loss = loss + _RATE_WEIGHT * exchange_loss(logits[-_RATED_ROUNDS:], batch["true"], seen.rf_chains)
         self.log_dict({"train/loss": loss, **metrics}, batch_size=logits.shape[1])
         return loss
 

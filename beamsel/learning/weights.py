@@ -14,11 +14,12 @@ from beamsel.learning import own_model
 from beamsel.learning.learner import Learner
 from beamsel.learning.networks.current import BeamNetwork
 from beamsel.learning.networks.first import FirstNetwork
+from beamsel.learning.networks.second import SecondNetwork
 from beamsel.runs.folders import BEST_FILE
 from beamsel.storage import atomic_path, file_sha256
 
-FORMAT_VERSION = 2
-_DESIGNS: dict[int, type[Learner]] = {1: FirstNetwork, 2: BeamNetwork}  # version 1 knew only the first
+FORMAT_VERSION = 3
+_DESIGNS: dict[int, type[Learner]] = {1: FirstNetwork, 2: SecondNetwork, 3: BeamNetwork}
 KEY = "beamsel"  # a weight file and a Lightning checkpoint both keep the weights under this key
 _REMEDY = "give the best.pt of a training run"
 

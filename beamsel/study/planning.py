@@ -137,6 +137,12 @@ class Planner:
         if not study.knowledge.is_perfect:
             yield "Methods see an estimate of the channel; rates are scored on the true channel."
             yield from study.knowledge.remarks(study.system, study.settings.precoder)
+            is_raw = study.knowledge.csi_snr_db is not None and study.knowledge.estimator in (None, "ls")
+            if is_raw and {method.kind == "nn" for method in self.selectors} == {True, False}:
+                yield (
+                    f"{WARNING}nn denoises its input and the classical methods do not; "
+                    "add --estimator shrink for a fair comparison."
+                )
             if self.stored:
                 yield f"{WARNING}--selections were chosen elsewhere, so they did not see this estimate."
         if not study.follows_paper:

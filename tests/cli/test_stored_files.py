@@ -18,7 +18,12 @@ BEAMS = {
     "v1": [[16, 19, 24, 25, 32, 46], *LATER_BEAMS, [24, 26, 32, 41, 43, 44], [17, 22, 28, 32, 36, 39]],
     "v2": [[15, 16, 19, 24, 25, 32], *LATER_BEAMS, [24, 26, 31, 32, 43, 44], [17, 22, 28, 32, 36, 39]],
 }
-SCORES = {"v1": "100.0%", "v2": "94.0%"}
+BEAMS["v3"] = BEAMS["v2"]
+SCORES = {"v1": "100.0%", "v2": "94.0%", "v3": "92.9%"}
+
+
+# Version 3 is of weights alone.
+of_all_weights = pytest.mark.parametrize("version", SCORES)
 
 
 @pytest.fixture(params=SYSTEMS)
@@ -58,11 +63,13 @@ def test_dataset_opens_with_its_labels(stored, version, name):
     np.testing.assert_equal(beams[:, 0], beams[:, 1])
 
 
+@of_all_weights
 @pytest.mark.parametrize("name", ["training/best.pt", "training/last.ckpt"])
 def test_weights_choose_the_beams_they_chose(stored, version, name):
     H = beamsel.generate(6, antennas=64, subcarriers=16, users=4)
     assert beamsel.select(H, "nn", 6, checkpoint=name).tolist() == BEAMS[version]
 
 
+@of_all_weights
 def test_training_resumes(stored, version):
     assert f"{SCORES[version]} of greedy" in stored.run("train --resume --out training --cache labels").out

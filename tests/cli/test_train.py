@@ -136,7 +136,7 @@ def recording_step(self, batch):
 
 def save(self):
     with open(f"rank{self.global_rank}.json", "w") as file:
-        json.dump({"seen": seen, "weights": self.network.embed.weight.tolist()}, file)
+        json.dump({"seen": seen, "weights": self.network.beam_state.weight.tolist()}, file)
 
 SelectorModule.training_step, SelectorModule.on_train_end = recording_step, save
 main(sys.argv[1:])

@@ -141,3 +141,19 @@ def test_a_study_gives_what_the_functions_give(H, measurement, precoder, knows):
         assert summary.loc[name, "sum_rate"] == pytest.approx(rate.mean().item())
     error = ((seen - H).abs().square().sum((1, 2, 3)) / H.abs().square().sum((1, 2, 3))).mean()
     assert summary.loc["greedy", "nmse"] == pytest.approx(error.item(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("methods", "estimator", "is_unfair"),
+    [
+        ("greedy,nn", None, True),
+        ("greedy,nn", "ls", True),
+        ("greedy,nn", "shrink", False),
+        ("nn", None, False),
+    ],
+)
+def test_a_network_that_alone_denoises_is_called_unfair(methods, estimator, is_unfair, recwarn):
+    beamsel.evaluate(
+        methods, csi_snr_db=-10, estimator=estimator, samples=2, antennas=32, subcarriers=4, quiet=True
+    )
+    assert any("--estimator shrink" in str(warning.message) for warning in recwarn) == is_unfair

@@ -111,11 +111,12 @@ def test_torch_path_never_reads_a_value_on_the_host():
     assert logits.is_meta and logits.shape[1:] == (3, 10)
 
 
-def test_the_first_weights_choose_the_beams_they_chose(root, backend):
+@pytest.mark.parametrize("name", ["pretrained_v1", "pretrained_v2"])
+def test_earlier_weights_choose_the_beams_they_chose(root, backend, name):
     H = beamsel.generate(8, seed=5, subcarriers=48)
     seen = torch.cat([H, beamsel.estimate(H, "ls", csi_snr_db=-10)])
-    then = np.load(root / "tests/data/pretrained_v1_beams.npy")
-    np.testing.assert_equal(beamsel.select(seen, "nn", checkpoint=FIRST_WEIGHTS).numpy(), then)
+    then = np.load(root / f"tests/data/{name}_beams.npy")
+    np.testing.assert_equal(beamsel.select(seen, FIRST_WEIGHTS.with_stem(name)).numpy(), then)
 
 
 def test_the_pretrained_weights_are_scored_on_munichs_test_users_alone(munich, tmp_path):

@@ -43,8 +43,10 @@ def test_the_kernels_gradient_is_autograds(users, beams):
     planes, mixture = planes_of(H)[0], weights.flip(2) - 0.5
 
     def gradient():
-        found = worth(planes, weights.requires_grad_(), SNR, ridge)
-        return torch.autograd.grad((found.beams.sum(3).log() * mixture).sum() + found.rates.sum(), weights)[0]
+        found = worth(planes.requires_grad_(), weights.requires_grad_(), SNR, ridge)
+        return torch.autograd.grad(
+            (found.beams.sum(3).log() * mixture).sum() + found.rates.sum(), (planes, weights)
+        )
 
     compiled = gradient()
     with kernels.switched_off():

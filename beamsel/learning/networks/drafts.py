@@ -1,46 +1,100 @@
-"""Soft selections that each favour a part of the band, and their blend.
+"""Four drafts of a selection, refined side by side in a fixed number of rounds.
 
-Under strong squint the best sets serve part of the band well and give up the rest. Small steps from one
-guess do not change which part, so several guesses are refined side by side.
+Under strong squint the best sets serve part of the band well and give up the rest. Small steps do not change
+which part, so each draft starts by favouring its own. What is learned starts at zero, so the untrained rounds
+follow a plain rule: raise the beams that are worth more than those in doubt, and lower the others.
 """
 
+import math
+
+import numpy as np
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int64
 from torch import Tensor, nn
 
+from beamsel import kernels
+from beamsel.kernels import drafts as compiled
+from beamsel.kernels.drafts import EVIDENCE
+from beamsel.kernels.threads import in_threads
 from beamsel.learning.learner import centred
+from beamsel.learning.networks.evidence import evidence
+from beamsel.learning.networks.layers import SNR
 from beamsel.learning.networks.view import View
 from beamsel.learning.networks.worth import LANES
 
-_DRAFTS, _STEPS = 3, 5
+_ROUNDS, _WIDTH = 12, 16
+CAUTION = 0.1  # on learned changes to the rule, which at full strength learn noise faster than they gain
+# The hand-set rule, tuned on validation channels. Stride and inertia rise from the first round to the last.
+_SCHEDULE = np.linspace((1.7, 0.45), (21.0, 0.71), _ROUNDS)
+_MIDDLES, _WINDOW_WIDTH, _WINDOW_FADING = (0.14, 0.38, 0.62, 0.86), 0.34, 0.13  # of their parts of the band
+
+Guess = Float[Tensor, "sample candidate"]
+State = Float[Tensor, "sample candidate width"]
+Courses = Float[Tensor, "round sample draft candidate"]
 
 
 class Drafts(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        middles, lanes, step = (
-            torch.linspace(0, 1, _DRAFTS),
-            torch.linspace(0, 1, LANES),
-            torch.arange(_STEPS),
-        )
-        window = -((lanes - middles[:, None]) / 0.35).square()
-        # Each step's weights on the parts of the band: windows that widen, as logarithms.
-        self.emphasis = nn.Parameter(window * 0.4 ** step[:, None, None])
-        self.strides = nn.Parameter((2.0 + 2 * step).log())
-        self.pulls = nn.Linear(width, _STEPS, bias=False)
-        nn.init.zeros_(self.pulls.weight)
+    """Each round has three layers: on a beam's state, on its memory and evidence, and for its step."""
 
-    def forward(
-        self, view: View, state: Tensor, guess: Tensor
-    ) -> tuple[Float[Tensor, "sample candidate"], Float[Tensor, "sample candidate 2"]]:
-        """The blend's logits; and each beam's belief in the blend, and in the plain mean of the drafts."""
-        logits, pulls = guess[:, None], self.pulls(state).mT[:, :, None]
-        for step in range(_STEPS):
-            found = view.worth(logits, step)
-            worth = (found.beams * self.emphasis[step, :, None].exp()).sum(3)
-            logits = centred(
-                logits + self.strides[step].exp() * (worth + 1e-20).log() + pulls[:, step], view.rf_chains
-            )
-        shares = (300 * (found.rates.sum(2, keepdim=True) + 1e-20).log()).softmax(1)
-        belief = (logits / 2).tanh()
-        return (shares * logits).sum(1), torch.stack([(shares * belief).sum(1), belief.mean(1)], 2)
+    emphasis: Float[Tensor, "round draft lane"]
+
+    def __init__(self, state_width: int) -> None:
+        super().__init__()
+        self.standing, self.own = _layers(state_width + 1), _layers(_WIDTH + EVIDENCE)
+        self.change = nn.Parameter(torch.zeros(_ROUNDS, 3, _WIDTH + 1))
+        window = -((torch.linspace(0, 1, LANES) - torch.tensor(_MIDDLES)[:, None]) / _WINDOW_WIDTH).square()
+        fading = _WINDOW_FADING ** torch.arange(_ROUNDS)[:, None, None]
+        self.register_buffer("emphasis", (window * fading).exp(), persistent=False)
+
+    def forward(self, seen: View, guess: Guess, state: State) -> Float[Tensor, "round sample candidate"]:
+        """The logits, after each round, of the draft that ends with the highest rate."""
+        with torch.no_grad():
+            courses, rates = self.all_drafts(seen, guess.detach(), state.detach())
+        best = rates.argmax(1, keepdim=True)
+        if torch.is_grad_enabled():  # repeating one draft costs less than the backward pass through all
+            return self._courses(seen, guess, state, best)[:, :, 0]
+        return courses.take_along_dim(best[None, ..., None], 2)[:, :, 0]
+
+    def all_drafts(
+        self, seen: View, guess: Guess, state: State
+    ) -> tuple[Courses, Float[Tensor, "sample draft"]]:
+        if not kernels.serves(guess):
+            every = torch.arange(len(_MIDDLES), device=guess.device).expand(len(guess), -1)
+            courses = self._courses(seen, guess, state, every)
+            by_lane = [seen.worth(20 * courses[-1].sign(), turn).rates for turn in range(len(seen.planes))]
+            return courses, torch.cat(by_lane, 2).sum(2)
+        rates = guess.new_empty(len(guess), len(_MIDDLES))
+        courses = guess.new_empty(_ROUNDS, *rates.shape, guess.shape[1])
+        channel = kernels._array(seen.planes.detach()), SNR, kernels._array(seen.ridge), int(seen.rf_chains)
+        start = kernels._array(guess), kernels._array(state)
+        layers = tuple(
+            kernels._array(each.detach()) for each in (self.standing, self.own, CAUTION * self.change)
+        )
+        rule = self.emphasis.numpy(), _SCHEDULE
+        in_threads(compiled.drafts, len(guess), channel, start, layers, rule, courses.numpy(), rates.numpy())
+        return courses, rates
+
+    def _courses(
+        self, seen: View, guess: Guess, state: State, drafts: Int64[Tensor, "sample draft"]
+    ) -> Courses:
+        standings = _affine(self.standing.flatten(0, 1), state.permute(2, 0, 1)[:, :, None]).split(_WIDTH)
+        logits, memory = [guess[:, None]], guess.new_zeros(_WIDTH, *drafts.shape, guess.shape[1])
+        rounds = standings, self.own, CAUTION * self.change, self.emphasis[:, drafts], _SCHEDULE.tolist()
+        for turn, (standing, own, change, emphasis, (stride, inertia)) in enumerate(
+            zip(*rounds, strict=True)
+        ):
+            known = evidence(seen.worth(logits[-1], turn), logits[-1], emphasis)
+            memory = ((own @ torch.cat([memory, known]).flatten(1)).view_as(memory) + standing).relu_()
+            shift, hold, trust = _affine(change, memory)
+            step = known[0] * (1 + trust.tanh()) + shift
+            logits.append(centred(logits[-1] * (inertia + 0.5 * hold.tanh()) + stride * step, seen.rf_chains))
+        return torch.stack(logits[1:])
+
+
+def _layers(inputs: int) -> nn.Parameter:
+    return nn.Parameter(torch.empty(_ROUNDS, _WIDTH, inputs).uniform_(-1, 1) / math.sqrt(inputs))
+
+
+def _affine(layer: Tensor, values: Tensor) -> Tensor:
+    """On the first axis, which keeps each feature in one piece of memory. The last column is the bias."""
+    return torch.addmm(layer[:, -1:], layer[:, :-1], values.flatten(1)).view(-1, *values.shape[1:])

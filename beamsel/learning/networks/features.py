@@ -11,7 +11,14 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from beamsel import kernels
+from beamsel.kernels import shares
+from beamsel.kernels.threads import in_threads
+from beamsel.selectors.ranking import spread_subcarriers
+from beamsel.tensors import Channels, full_precision
+
 SUMMARIES = 6
+_PRECODED_SUBCARRIERS, _PRECODER_RIDGE = 4, 1e-4
 
 
 @dataclass(frozen=True)
@@ -105,3 +112,25 @@ def _band_means(sums: Tensor, subcarriers: int, bands: int) -> Tensor:
 
 def _log_share(share: Tensor) -> Tensor:
     return (share + 1e-4).log() / 3 + 1.5
+
+
+def precoder_shares(H: Channels) -> Float[Tensor, "sample beam"]:
+    """Each beam's share of the power of fully digital zero-forcing, on a few subcarriers.
+
+    Users who stand close together differ only in weak beams, which no ranking by energy finds.
+    """
+    used = spread_subcarriers(H.shape[1], _PRECODED_SUBCARRIERS, H.device)
+    if kernels.serves(H):
+        found = torch.empty(len(H), H.shape[2], dtype=torch.float32, device=H.device)
+        inputs = kernels._interleaved(H), kernels._array(used), _PRECODER_RIDGE
+        in_threads(shares.precoder_shares, len(H), *inputs, found.numpy())
+        return found
+    x = H.index_select(1, used).detach()
+    with full_precision(H.device):
+        gram = x.mH @ x
+        powers = gram.diagonal(dim1=2, dim2=3)
+        unit = powers.real.mean(2, keepdim=True)
+        powers += _PRECODER_RIDGE * unit
+        precoder = x @ (torch.linalg.inv_ex(gram / unit[..., None]).inverse * unit[..., None].rsqrt())
+    spent = torch.linalg.vector_norm(torch.view_as_real(precoder).flatten(3), dim=3).square_()
+    return (spent / spent.sum(2, keepdim=True)).nan_to_num_(0, 0).mean(1)

@@ -1,4 +1,4 @@
-"""The layers that both networks start with. Users and beams meet only through pooling."""
+"""The layers that every design starts with. Users and beams meet only through pooling."""
 
 from jaxtyping import Float
 from torch import Tensor, nn
@@ -27,3 +27,9 @@ class TokenNetwork(Learner):
 
     def beam_states(self, mixed: Tensor) -> Float[Tensor, "sample candidate width"]:
         return self.widen(mixed.amax(1)).relu_()
+
+
+def zeroed(layer: nn.Linear) -> nn.Linear:
+    for values in layer.parameters():
+        nn.init.zeros_(values)
+    return layer

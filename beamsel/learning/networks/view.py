@@ -17,7 +17,8 @@ from beamsel.tensors import Channels
 
 BANDS = 16
 TOKEN_FEATURES = BANDS + 2 + features.SUMMARIES + 4
-_GROUPS = 4  # of 16 subcarriers
+EMPTINESS = TOKEN_FEATURES - 2  # the place of that feature
+GROUPS = 4  # of 16 subcarriers
 _SNR_RANGE = (0.1, 1e5)  # of the mean user; beyond it the best beams hardly change
 
 
@@ -31,6 +32,7 @@ class View(NamedTuple):
     planes: Float[Tensor, "group sample candidate user 2 lane"]
     ridge: Float[Tensor, " sample"]
     rf_chains: int
+    antennas: int
 
     def worth(self, logits: Float[Tensor, "sample draft candidate"], turn: int) -> worth.Worth:
         """Of each beam, beside these soft selections. Each turn looks at other subcarriers."""
@@ -47,11 +49,12 @@ def _without_spikes(gradient: Tensor) -> Tensor:
     return gradient * (limit / (norms + 1e-30)).clamp_max(1)[:, None, None]
 
 
-def view(H: Channels, rf_chains: int, snr_db: float) -> View:
+def view(H: Channels, rf_chains: int, snr_db: float, favoured: Float[Tensor, "sample beam"]) -> View:
+    """`favoured` is added to each beam's share of the merit that fills the shortlist."""
     _, subcarriers, beams, users = H.shape
     candidates = min(2 * rf_chains + users, beams)
     if kernels.serves(H):
-        return _compiled_view(H, rf_chains, snr_db, candidates)
+        return _compiled_view(H, rf_chains, snr_db, favoured, candidates)
     sums = ranking.band_energies(H, BANDS)
     # The mean over the band, and how much of it lies towards the upper edge.
     place = torch.linspace(-1, 1, sums.shape[1], dtype=sums.dtype, device=H.device)
@@ -59,6 +62,7 @@ def view(H: Channels, rf_chains: int, snr_db: float) -> View:
     mean, lean = (moments @ sums.flatten(2)).unflatten(2, (users, beams)).unbind(1)
     floor = features.noise_floor(mean)
     merit = _merit(mean - floor)
+    merit = merit / merit.sum(1, keepdim=True).clamp_min(1e-300) + favoured
     shortlist = merit.topk(candidates, sorted=False).indices.sort().values
     energies = features.denoised_energies(sums, mean, floor, shortlist, subcarriers, BANDS)
 
@@ -78,23 +82,33 @@ def view(H: Channels, rf_chains: int, snr_db: float) -> View:
         .add_(1e-9)
         .log_()
         .float(),
-        worth.gather_planes(H, shortlist, energies.shrinkage(gain), _GROUPS),
+        worth.gather_planes(H, shortlist, energies.shrinkage(gain), GROUPS),
         (RIDGE * energies.weakest_power * gain).flatten().float(),
         rf_chains,
+        beams,
     )
 
 
-def _compiled_view(H: Channels, rf_chains: int, snr_db: float, candidates: int) -> View:
+def _compiled_view(H: Channels, rf_chains: int, snr_db: float, favoured: Tensor, candidates: int) -> View:
     samples, users = len(H), H.shape[3]
-    lanes = tuple(each.numpy() for each in worth.lanes(H, _GROUPS, BANDS))
+    lanes = tuple(each.numpy() for each in worth.lanes(H, GROUPS, BANDS))
     shapes = (users, candidates, TOKEN_FEATURES), (BANDS, users, candidates), (candidates,), ()
     *features, weakest = (np.empty((samples, *shape), np.float32) for shape in shapes)
     planes = worth.empty_planes(len(lanes[0]), samples, candidates, users)
     arrays = np.zeros((samples, candidates), np.int64), *features, planes, weakest
     levels = 10 ** (float(snr_db) / 10), *_SNR_RANGE, SNR
-    in_threads(compiled.view, samples, kernels._interleaved(H), lanes, levels, int(rf_chains), *arrays)
+    in_threads(
+        compiled.view,
+        samples,
+        kernels._interleaved(H),
+        kernels._array(favoured.float()),
+        lanes,
+        levels,
+        int(rf_chains),
+        *arrays,
+    )
     weakest *= RIDGE
-    return View._make([*map(torch.from_numpy, arrays), rf_chains])
+    return View._make([*map(torch.from_numpy, arrays), rf_chains, H.shape[2]])
 
 
 def snr_gain(power: Tensor, snr_db: float) -> Tensor:

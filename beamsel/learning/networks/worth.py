@@ -61,8 +61,7 @@ def worth(
     snr: float,
     ridge: Float[Tensor, " sample"],
 ) -> Worth:
-    """Gradients reach the weights, where these lie strictly between 0 and 1."""
-    if kernels.serves(planes):
+    if kernels.serves(planes.detach()):
         excess, traces = _Compiled.apply(planes, weights, snr, ridge)
     else:
         with full_precision(planes.device):
@@ -76,17 +75,25 @@ class _Compiled(torch.autograd.Function):
         context: Any, planes: Tensor, weights: Tensor, snr: float, ridge: Tensor
     ) -> tuple[Tensor, Tensor]:
         excess, traces = planes.new_empty(*weights.shape, LANES), planes.new_empty(*weights.shape[:2], LANES)
-        context.inputs = kernels._array(planes), kernels._array(weights.detach()), snr, kernels._array(ridge)
-        in_threads(soft.excesses, len(planes), *context.inputs, excess.numpy(), traces.numpy())
+        context.inputs = (
+            kernels._array(planes.detach()),
+            kernels._array(weights.detach()),
+            snr,
+            kernels._array(ridge),
+        )
+        in_threads(soft.excesses, len(planes), context.inputs, excess.numpy(), traces.numpy())
         context.save_for_backward(excess)
         return excess, traces
 
     @staticmethod
     def backward(context: Any, by_excess: Tensor, by_trace: Tensor) -> tuple[Tensor | None, ...]:
         (excess,) = context.saved_tensors
-        slopes, outer = torch.zeros_like(excess), map(kernels._array, (by_excess * excess, by_trace))
-        in_threads(soft.weight_slopes, len(excess), *context.inputs, *outer, slopes.numpy())
-        return None, slopes.sum(3), None, None
+        by_planes, by_weights = excess.new_zeros(context.inputs[0].shape), torch.empty_like(excess)
+        by_outputs = kernels._array(by_excess * excess), kernels._array(by_trace)
+        in_threads(
+            soft.gradients, len(excess), context.inputs, by_outputs, by_planes.numpy(), by_weights.numpy()
+        )
+        return by_planes, by_weights.sum(3), None, None
 
 
 def _excesses(planes: Planes, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,0 +1,66 @@
+# Give this file to --config to repeat the run.
+format_version: 2
+model: null
+teacher: greedy
+samples: 32
+epochs: 1
+finetune_epochs: 1
+mix: none
+noisy_share: 0.0
+estimated_share: 0.5
+design_snr_db: 20.0
+validation_samples: 16
+validate_every: 250
+batch_size: 16
+learning_rate: 0.004
+init: null
+seed: 0
+device: auto
+devices: 1
+antennas: 16
+subcarriers: 4
+users: 2
+paths: 3
+rf_chains: 4
+carrier_ghz: 28.0
+bandwidth_ghz: 1.4
+max_sin_angle: 0.5
+nlos_power_db: -10.0
+prefix_length: null
+roll_off: 1.0
+rf_chain_power_mw: 34.4
+noise_power_dbm: -75.0
+path_loss_db: 0.0
+array: 2x4
+polarizations: 2
+los_gain: gaussian
+angle_law: sine
+array_gain: false
+switch_power_mw: 0.0
+baseband_power_mw: 0.0
+channels: null
+variable: null
+axes: null
+domain: null
+normalize: null
+split: null
+array_azimuth_deg: 0.0
+array_roll_deg: 0.0
+sector_deg: 360.0
+deepmimo_link: null
+encoding: null
+delays: null
+element_order: null
+array_tilt_deg: 0.0
+transmitter: null
+gain_unit: null
+carrier_phase: null
+provenance:
+  versions:
+    beamsel: 0.2.0
+    python: 3.11.7
+    torch: 2.13.0+cpu
+    numpy: 2.4.6
+    numba: 0.68.1
+  device: cpu
+  sha256: {}
