@@ -51,7 +51,7 @@ def test_degenerate_channels(method, backend, H):
     H[3, :, 2:] = 0
     H[4] *= 1e-20
     H[5, ..., 0] *= 1e-7
-    beams = beamsel.select(H, method, 4)
+    beams = find_selector(method)(H, Task(4, max_nodes=400))  # one of these would use up any budget
     assert_valid(beams, H, 4)
     assert beamsel.sum_rate(H, beams, 20)[:4].eq(0).all()
 
