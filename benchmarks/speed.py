@@ -35,7 +35,7 @@ def time_steps() -> dict[str, float]:
         "numpy greedy": lambda: [numpy_study.greedy(channel) for channel in doubles],
         "Generation": partial(beamsel.generate, _BATCH),
         **{f"`{name}`": partial(beamsel.select, H, name) for name in ("greedy", "greedy-fast", "nn")},
-        "`greedy`, Munich": partial(beamsel.select, munich, "greedy"),
+        **{f"`{name}`, Munich": partial(beamsel.select, munich, name) for name in ("greedy", "nn")},
         "`greedy`, CSI at −10 dB": partial(beamsel.select, noisy, "greedy"),
         "Generation, pure torch": kernels.switched_off()(partial(beamsel.generate, _BATCH)),
         "`greedy`, pure torch": kernels.switched_off()(partial(beamsel.select, H, "greedy")),
@@ -69,23 +69,28 @@ def main() -> None:
         return
 
     rows: dict[str, list[str]] = defaultdict(list)
-    reads, titles = [], ["Work"]
+    reads, network, titles = [], [], ["Work"]
     for threads in arguments.threads:
-        titles += [f"NumPy, {_threads(threads)}", "beamsel", "Ratio"]
+        titles += [f"NumPy, {_threads(threads)}", "beamsel is faster by"]
         times = json.loads(run_python("-m", "benchmarks.speed", "--child", threads=threads).output)
         baselines = {kind: times.pop(f"numpy {kind}") for kind in ("generation", "greedy")}
         reads.append(f"{times['`greedy`'] / times.pop('read'):.1f} on {_threads(threads)}")
+        model, city = (times[f"`nn`{case}"] / times[f"`greedy`{case}"] for case in ("", ", Munich"))
+        network.append(
+            f"On {_threads(threads)}, `nn` takes {model:.2f}× `greedy`'s time, and {city:.2f}× in Munich."
+        )
         for name, taken in times.items():
             baseline = baselines["generation" if "Generation" in name else "greedy"]
-            rows[name] += [f"{baseline * 1e3:.1f} ms", f"{taken * 1e3:.2f} ms", f"{baseline / taken:.1f}×"]
+            rows[name] += [f"{baseline * 1e3:.1f} ms", f"{baseline / taken:.1f}×"]
         if arguments.samples:
             theirs, ours = time_study(arguments.samples, threads)
-            rows["The whole study"] += [f"{theirs:.0f} s", f"{ours:.1f} s", f"{theirs / ours:.1f}×"]
+            rows["The whole study"] += [f"{theirs:.0f} s", f"{theirs / ours:.1f}×"]
     print_header(*titles)
     for name, cells in rows.items():
         print_row([name, *cells])
     help_seconds = median(run_python("evaluate.py", "--help", threads=1).seconds for _ in range(5))
     print(f"\nCounted in reads of the channel, `greedy` takes {' and '.join(reads)}.")
+    print(*network, sep="\n")
     print(f"`--help` answers in {help_seconds:.2f} s.")
 
 
