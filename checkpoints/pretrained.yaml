@@ -1,5 +1,5 @@
 # The training run that made pretrained.pt, which is a copy of its best.pt:
-#   python train.py --config checkpoints/pretrained.yaml
+#   OMP_NUM_THREADS=1 python train.py --config checkpoints/pretrained.yaml --workers 2
 channels: examples/munich_paths.npz
 mix: varied
 teacher: multistart

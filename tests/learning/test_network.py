@@ -111,8 +111,8 @@ def test_torch_path_never_reads_a_value_on_the_host():
     assert logits.is_meta and logits.shape[1:] == (3, 10)
 
 
-@pytest.mark.parametrize("name", ["pretrained_v1", "pretrained_v2"])
-def test_earlier_weights_choose_the_beams_they_chose(root, backend, name):
+@pytest.mark.parametrize("name", ["pretrained_v1", "pretrained_v2", "pretrained"])
+def test_shipped_weights_choose_the_beams_they_chose(root, backend, name):
     H = beamsel.generate(8, seed=5, subcarriers=48)
     seen = torch.cat([H, beamsel.estimate(H, "ls", csi_snr_db=-10)])
     then = np.load(root / f"tests/data/{name}_beams.npy")
