@@ -41,7 +41,7 @@ def test_damaged_weights_are_refused(tmp_path, damage):
     if damage in ("foreign", "code"):
         torch.save({"beamsel": RunsCode(tmp_path / "ran")} if damage == "code" else torch.ones(2), path)
     else:
-        numbers = load_weights(None).network.widen.weight.detach().numpy().tobytes()
+        numbers = next(load_weights(None).network.parameters()).detach().numpy().tobytes()
         data[data.index(numbers)] ^= 1
         path.write_bytes(data[: {"cut": len(data) // 2, "empty": 0, "flipped": len(data)}[damage]])
     with pytest.raises(beamsel.InputError, match="damaged"):
