@@ -25,6 +25,8 @@ _SYSTEMS: dict[str, dict[str, Any]] = {
     "16 subcarriers": {"subcarriers": 16},
     "256 subcarriers": {"subcarriers": 256},
     "2.8 GHz of bandwidth": {"bandwidth_ghz": 2.8},
+    "1,024 beams": {"antennas": 1024},
+    "4 GHz of bandwidth, Munich": _MUNICH | {"bandwidth_ghz": 4},
     "16×16 array": {"array": "16x16"},
     "16×16 array, Munich": _MUNICH | {"array": "16x16"},
     "Two polarisations": {"polarizations": 2},

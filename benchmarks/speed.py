@@ -41,7 +41,7 @@ def time_steps() -> dict[str, float]:
         "`greedy`, pure torch": kernels.switched_off()(partial(beamsel.select, H, "greedy")),
         "read": torch.view_as_real(H).sum,
     }
-    times = median_seconds(work)
+    times = median_seconds(work, repeats=15)
     return {name: taken / (_NUMPY_BATCH if "numpy" in name else _BATCH) for name, taken in times.items()}
 
 

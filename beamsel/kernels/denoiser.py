@@ -87,16 +87,21 @@ def _pool(tokens: Array, means: Array, peaks: Array) -> None:
 
 @compiled
 def _product(inputs: Array, layer: Array, out: Array) -> None:
-    """Three tokens at a time share the layer's loads."""
+    """Six tokens at a time share the layer's loads. More sums would not fit AVX2's registers."""
     last = len(out) - 1
-    for a in range(0, len(out), 3):
-        b, c = min(a + 1, last), min(a + 2, last)
-        a0 = a1 = b0 = b1 = c0 = c1 = splat_single(0.0)
-        for i in range(len(layer)):
-            low, high = load(layer, (i, 0)), load(layer, (i, SINGLE_WIDTH))
-            a0, a1 = a0 + inputs[a, i] * low, a1 + inputs[a, i] * high
-            b0, b1 = b0 + inputs[b, i] * low, b1 + inputs[b, i] * high
-            c0, c1 = c0 + inputs[c, i] * low, c1 + inputs[c, i] * high
-        for token, low, high in ((a, a0, a1), (b, b0, b1), (c, c0, c1)):
-            store(out, (token, 0), low)
-            store(out, (token, SINGLE_WIDTH), high)
+    for a in range(0, len(out), 6):
+        b, c, d, e, f = (
+            min(a + 1, last),
+            min(a + 2, last),
+            min(a + 3, last),
+            min(a + 4, last),
+            min(a + 5, last),
+        )
+        for half in range(0, WIDTH, SINGLE_WIDTH):
+            p = q = r = s = t = u = splat_single(0.0)
+            for i in range(len(layer)):
+                row = load(layer, (i, half))
+                p, q, r = p + inputs[a, i] * row, q + inputs[b, i] * row, r + inputs[c, i] * row
+                s, t, u = s + inputs[d, i] * row, t + inputs[e, i] * row, u + inputs[f, i] * row
+            for token, total in ((a, p), (b, q), (c, r), (d, s), (e, t), (f, u)):
+                store(out, (token, half), total)
