@@ -61,7 +61,7 @@ class Drafts(nn.Module):
         if not kernels.serves(guess):
             every = torch.arange(len(_MIDDLES), device=guess.device).expand(len(guess), -1)
             courses = self._courses(seen, guess, state, every)
-            by_lane = [seen.worth(20 * courses[-1].sign(), turn).rates for turn in range(len(seen.planes))]
+            by_lane = [seen.worth(20 * courses[-1].sign(), group).rates for group in seen.planes]
             return courses, torch.cat(by_lane, 2).sum(2)
         rates = guess.new_empty(len(guess), len(_MIDDLES))
         courses = guess.new_empty(_ROUNDS, *rates.shape, guess.shape[1])
@@ -80,10 +80,9 @@ class Drafts(nn.Module):
         standings = _affine(self.standing.flatten(0, 1), state.permute(2, 0, 1)[:, :, None]).split(_WIDTH)
         logits, memory = [guess[:, None]], guess.new_zeros(_WIDTH, *drafts.shape, guess.shape[1])
         rounds = standings, self.own, CAUTION * self.change, self.emphasis[:, drafts], _SCHEDULE.tolist()
-        for turn, (standing, own, change, emphasis, (stride, inertia)) in enumerate(
-            zip(*rounds, strict=True)
-        ):
-            known = evidence(seen.worth(logits[-1], turn), logits[-1], emphasis)
+        turns = seen.turns()
+        for standing, own, change, emphasis, (stride, inertia) in zip(*rounds, strict=True):
+            known = evidence(seen.worth(logits[-1], next(turns)), logits[-1], emphasis)
             memory = ((own @ torch.cat([memory, known]).flatten(1)).view_as(memory) + standing).relu_()
             shift, hold, trust = _affine(change, memory)
             step = known[0] * (1 + trust.tanh()) + shift

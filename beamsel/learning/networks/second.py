@@ -37,8 +37,8 @@ class SecondNetwork(TokenNetwork):
         blend, beliefs = self.drafts(seen, state, guess)
         state = state + self.from_drafts(beliefs)
         logits, rivalry = [guess, centred(blend / 4, seen.rf_chains)], _rivalry(seen)
-        for number, layer in enumerate(self.rounds):
-            state, revised = layer(state, logits[-1], seen.worth(logits[-1][:, None], number), rivalry)
+        for layer, group in zip(self.rounds, seen.turns(), strict=False):
+            state, revised = layer(state, logits[-1], seen.worth(logits[-1][:, None], group), rivalry)
             logits.append(centred(revised, seen.rf_chains))
         return torch.stack(logits) * self.log_calibration.exp()[:, None, None]
 
@@ -86,8 +86,8 @@ class _Drafts(nn.Module):
     ) -> tuple[Float[Tensor, "sample candidate"], Float[Tensor, "sample candidate 2"]]:
         """The blend's logits; and each beam's belief in the blend, and in the plain mean of the drafts."""
         logits, pulls = guess[:, None], self.pulls(state).mT[:, :, None]
-        for step in range(_STEPS):
-            found = seen.worth(logits, step)
+        for step, group in zip(range(_STEPS), seen.turns(), strict=False):
+            found = seen.worth(logits, group)
             worth = (found.beams * self.emphasis[step, :, None].exp()).sum(3)
             logits = centred(
                 logits + self.strides[step].exp() * (worth + 1e-20).log() + pulls[:, step], seen.rf_chains

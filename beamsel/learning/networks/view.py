@@ -1,5 +1,7 @@
 """The network's input: a shortlist of beams, and all that it knows of them."""
 
+from collections.abc import Iterator
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +36,16 @@ class View(NamedTuple):
     rf_chains: int
     antennas: int
 
-    def worth(self, logits: Float[Tensor, "sample draft candidate"], turn: int) -> worth.Worth:
-        """Of each beam, beside these soft selections. Each turn looks at other subcarriers."""
+    def turns(self) -> Iterator[worth.Planes]:
+        """The groups of subcarriers, over and over."""
+        return cycle(self.planes.unbind())  # indexing would give each turn a gradient as large as all groups
+
+    def worth(self, logits: Float[Tensor, "sample draft candidate"], group: worth.Planes) -> worth.Worth:
+        """Of each beam, beside these soft selections."""
         weights = (logits.sigmoid() * 1.02 - 0.01).clamp(0, 1)  # a weight of 0 costs no time
         if weights.requires_grad:
             weights.register_hook(_without_spikes)
-        return worth.worth(self.planes[turn % len(self.planes)], weights, SNR, self.ridge)
+        return worth.worth(group, weights, SNR, self.ridge)
 
 
 def _without_spikes(gradient: Tensor) -> Tensor:
