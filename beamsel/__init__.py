@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 from beamsel.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from beamsel.channels.sources.loading import load
     from beamsel.device_check import check_device
     from beamsel.estimation.public import estimate
-    from beamsel.learning.dataset import Dataset
-    from beamsel.learning.training import train
+    from beamsel.methods.bounds.optimal import certify
     from beamsel.methods.finding import select
-    from beamsel.rates import energy_efficiency, gap_bound, sum_rate
-    from beamsel.selectors.optimal import certify
-    from beamsel.sources.loading import load
+    from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate
     from beamsel.study.evaluation import evaluate
     from beamsel.study.generating import generate
     from beamsel.study.results import Results
+    from beamsel.training.dataset import Dataset
+    from beamsel.training.training import train
 
 __version__ = "0.2.0"
 __all__ = [
@@ -42,19 +42,19 @@ __all__ = [
 
 # Imported on first use, so that `--help` and flag errors do not wait for torch.
 _MODULE_OF = {
-    "Dataset": "learning.dataset",
+    "Dataset": "training.dataset",
     "Results": "study.results",
-    "certify": "selectors.optimal",
+    "certify": "methods.bounds.optimal",
     "check_device": "device_check",
-    "energy_efficiency": "rates",
+    "energy_efficiency": "problem.metrics",
     "estimate": "estimation.public",
     "evaluate": "study.evaluation",
-    "gap_bound": "rates",
+    "gap_bound": "problem.metrics",
     "generate": "study.generating",
-    "load": "sources.loading",
+    "load": "channels.sources.loading",
     "select": "methods.finding",
-    "sum_rate": "rates",
-    "train": "learning.training",
+    "sum_rate": "problem.metrics",
+    "train": "training.training",
 }
 
 

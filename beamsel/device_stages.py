@@ -15,12 +15,12 @@ from beamsel import kernels
 from beamsel.errors import InputError
 from beamsel.estimation.catalog import ESTIMATORS
 from beamsel.estimation.public import estimate
-from beamsel.learning.weights import load_weights
+from beamsel.methods.catalog import METHODS
 from beamsel.methods.finding import select
-from beamsel.precoders.catalog import PRECODERS
-from beamsel.rates import sum_rate
+from beamsel.methods.neural.weights import load_weights
+from beamsel.problem.metrics import sum_rate
+from beamsel.problem.objectives.catalog import PRECODERS
 from beamsel.runs.arguments import suggestion
-from beamsel.selectors.catalog import METHODS
 from beamsel.study.evaluation import evaluate
 from beamsel.study.generating import generate
 from beamsel.system import System

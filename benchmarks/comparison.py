@@ -12,10 +12,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import beamsel
-from beamsel.learning.networks.current import BeamNetwork
-from beamsel.learning.weights import KEY, describe, save_checkpoint
+from beamsel.methods.catalog import DIGITAL, METHODS
+from beamsel.methods.neural.unrolled import BeamNetwork
+from beamsel.methods.neural.weights import KEY, describe, save_checkpoint
 from beamsel.report.style import house_style
-from beamsel.selectors.catalog import DIGITAL, METHODS
 from beamsel.storage import atomic_path
 from beamsel.study.results import Results
 from benchmarks.harness import MUNICH, ROOT, print_header, print_row

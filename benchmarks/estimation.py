@@ -14,7 +14,7 @@ import torch
 import beamsel
 from beamsel.estimation.pilots import measure
 from beamsel.estimation.stage import nmse
-from beamsel.precoders.catalog import PRECODERS
+from beamsel.problem.objectives.catalog import PRECODERS
 from beamsel.streams import sample_generator
 from benchmarks.harness import MUNICH, print_header, print_row, run_python
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import beamsel
-from beamsel.learning.networks.current import BeamNetwork
-from beamsel.selectors.catalog import METHODS
+from beamsel.methods.catalog import METHODS
+from beamsel.methods.neural.unrolled import BeamNetwork
 from benchmarks.harness import ROOT, print_header, print_row
 
 _MUNICH = {"channels": ROOT / "examples/munich_paths.npz", "split": "test"}

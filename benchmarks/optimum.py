@@ -14,10 +14,10 @@ import numpy as np
 import torch
 
 import beamsel
-from beamsel.selectors.catalog import DEFAULT_MAX_NODES, METHODS
-from beamsel.selectors.contract import Task
-from beamsel.selectors.multistart import local_optima
-from beamsel.selectors.optimal import search
+from beamsel.methods.bounds.optimal import search
+from beamsel.methods.catalog import DEFAULT_MAX_NODES, METHODS
+from beamsel.methods.search.multistart import local_optima
+from beamsel.problem.problem import Task
 from beamsel.storage import atomic_path
 from beamsel.tensors import Channels
 from benchmarks.harness import ROOT, median_seconds, print_header, print_row

@@ -7,9 +7,11 @@ import tests.typecheck  # noqa: F401 (the hook finds it by name)
 
 # Under test, the shapes in these modules' annotations are checked on every call.
 install_import_hook(
-    ["beamsel.metrics", "beamsel.selectors", "beamsel.channels.lens", "beamsel.learning.networks"],
+    ["beamsel.problem", "beamsel.methods", "beamsel.channels.lens"],
     "tests.typecheck.checker",
 )
+
+pytest_plugins = ["tests.fixtures"]
 
 ROOT = Path(__file__).parents[1]
 

@@ -9,16 +9,13 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "beamsel"
 # A part may import only those on earlier lines.
 LAYERS = [
-    {"errors", "progress", "path_table"},
+    {"errors", "progress", "path_table", "summary"},
     {"storage", "streams", "system", "tensors"},
-    {"kernels", "plugins", "files"},
-    {"channels", "metrics"},
-    {"estimation", "sources", "precoders"},
-    {"selectors", "rates", "runs"},
-    {"report"},
-    {"learning"},
-    {"methods"},
-    {"study"},
+    {"kernels", "plugins", "io"},
+    {"channels", "problem"},
+    {"estimation", "runs"},
+    {"methods", "report"},
+    {"training", "study"},
     {"device_stages"},
     {"reproduce", "device_check"},
     {"cli"},
@@ -71,15 +68,14 @@ def test_no_modules_form_a_circle():
 
 
 def test_the_physics_reads_no_files():
-    assert "files" not in {
-        part(other) for module in MODULES if part(module) == "channels" for other in own_imports(module)
-    }
+    physics = [module for module in MODULES if part(module) == "channels" and ".sources" not in module]
+    assert physics and "io" not in {part(other) for module in physics for other in own_imports(module)}
 
 
 @pytest.mark.parametrize(
     ("library", "parts"),
     [
-        ("lightning", {"learning"}),
+        ("lightning", {"training"}),
         ("matplotlib", {"report", "study", "reproduce"}),
         ("argparse", {"cli", "runs"}),
     ],

@@ -25,7 +25,7 @@ def test_links_in_the_docs_lead_somewhere(root):
 def test_library_loads_neither_lightning_nor_matplotlib(root):
     code = (
         "import sys, beamsel; [getattr(beamsel, name) for name in beamsel.__all__];"
-        "import beamsel.learning.inference; print(*sys.modules)"
+        "import beamsel.methods.neural.inference; print(*sys.modules)"
     )
     found = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True, check=True)
     loaded = set(found.stdout.split())

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from beamsel.cli.parsing import parse
-from beamsel.selectors.catalog import DIGITAL, METHODS
+from beamsel.methods.catalog import DIGITAL, METHODS
 from beamsel.study.settings import GROUPS
 
 
@@ -36,9 +36,9 @@ def run(argv: Sequence[str]) -> None:
     from beamsel.report import painter
     from beamsel.runs.folders import resumable
     from beamsel.study.evaluation import run_evaluation
-    from beamsel.study.team import join_team
+    from beamsel.study.processes import join_group
 
-    with resume_hint("evaluate", {}), painter.standing_by() if join_team().leads else nullcontext():
+    with resume_hint("evaluate", {}), painter.standing_by() if join_group().leads else nullcontext():
         finished = run_evaluation(arguments, needs_folder=True)
         if finished.team.leads and finished.folder:
             with resumable(finished.folder):

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from beamsel.channels.sources.settings import ChannelFile
 from beamsel.cli.hints import command, resume_hint
 from beamsel.cli.parsing import parse
-from beamsel.learning.training import GROUPS, Trained, run_training
 from beamsel.runs.folders import BEST_FILE
-from beamsel.sources.settings import ChannelFile
 from beamsel.system import System
+from beamsel.training.training import GROUPS, Trained, run_training
 
 
 def run(argv: Sequence[str]) -> None:

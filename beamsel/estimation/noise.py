@@ -7,8 +7,9 @@ from jaxtyping import Complex, Float64
 from torch import Tensor
 
 from beamsel import kernels
-from beamsel.kernels import memory, normal
-from beamsel.kernels.threads import in_threads
+from beamsel.kernels import normal
+from beamsel.kernels.runtime import memory
+from beamsel.kernels.runtime.threads import in_threads
 from beamsel.streams import Split, sample_generator
 from beamsel.tensors import Channels, chunks
 

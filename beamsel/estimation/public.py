@@ -6,7 +6,7 @@ from typing import Any
 
 from beamsel.errors import InputError, require_integer, warn
 from beamsel.estimation.noise import sample_energies
-from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.settings import CSI
 from beamsel.estimation.stage import observe
 from beamsel.system import System
 from beamsel.tensors import Channels, as_channels
@@ -41,7 +41,7 @@ def estimate(
     """
     H = as_channels(H)
     require_integer("first_sample", first_sample, minimum=0)
-    knowledge = Knowledge(csi_snr_db, pilots, pilot_snr_db, estimator, sparsity)
+    knowledge = CSI(csi_snr_db, pilots, pilot_snr_db, estimator, sparsity)
     if knowledge.is_perfect:
         raise InputError("estimate needs a measurement; give pilots or csi_snr_db")
     if knowledge.pilots:

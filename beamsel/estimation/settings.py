@@ -16,7 +16,7 @@ _PILOTS_PER_UNKNOWN = 4  # with fewer, a sparse fit takes in more noise than cha
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class CSI:
     """What the base station knows of the channel; by default, all of it.
 
     Args:

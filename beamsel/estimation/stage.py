@@ -8,17 +8,17 @@ from beamsel.estimation import sparse
 from beamsel.estimation.noise import add_csi_noise, sample_energies
 from beamsel.estimation.own import own_estimate
 from beamsel.estimation.pilots import Pilots, least_squares, measure
-from beamsel.estimation.settings import Knowledge, is_own
+from beamsel.estimation.settings import CSI, is_own
 from beamsel.estimation.shrink import shrink
 from beamsel.estimation.squint import follow_squint
-from beamsel.kernels import memory
+from beamsel.kernels.runtime import memory
 from beamsel.streams import Split
 from beamsel.system import System
 from beamsel.tensors import Channels, chunks, full_precision
 
 
 def observe(
-    H: Channels, knowledge: Knowledge, system: System, seed: int, first_sample: int = 0, split: Split = "test"
+    H: Channels, knowledge: CSI, system: System, seed: int, first_sample: int = 0, split: Split = "test"
 ) -> Channels:
     """Sample i's estimate depends on its channel and on (seed, split, i) alone."""
     if knowledge.is_perfect:
@@ -53,7 +53,7 @@ def nmse(estimate: Channels, H: Channels) -> Tensor:
     return torch.cat(ratios)
 
 
-def _working_bytes(knowledge: Knowledge, H: Channels) -> int:
+def _working_bytes(knowledge: CSI, H: Channels) -> int:
     """About the largest temporary for one sample."""
     pilots, (_, subcarriers, beams, users) = knowledge.pilots or 0, H.shape
     if knowledge.estimator == "somp":  # it works on covariances, and never holds a whole channel
@@ -61,7 +61,7 @@ def _working_bytes(knowledge: Knowledge, H: Channels) -> int:
     return 8 * max(subcarriers * users * max(beams, pilots), pilots * beams)
 
 
-def _from_pilots(pilots: Pilots, knowledge: Knowledge, system: System, estimate: Channels) -> None:
+def _from_pilots(pilots: Pilots, knowledge: CSI, system: System, estimate: Channels) -> None:
     name = knowledge.estimator
     if is_own(name):
         combiners = pilots.combiners.to(estimate.dtype)  # so that it multiplies with what was received

@@ -13,9 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beamsel.kernels import channel, memory, search, wmmse
-from beamsel.kernels.simd import WIDTH, numpy_aligned
-from beamsel.kernels.threads import in_threads
+from beamsel.kernels import channel, search, wmmse
+from beamsel.kernels.runtime import memory
+from beamsel.kernels.runtime.simd import WIDTH, numpy_aligned
+from beamsel.kernels.runtime.threads import in_threads
 
 _switched_off = ContextVar("switched_off", default=False)
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from beamsel.kernels.hermitian import GROUP, add_gram, copy_row, fill, invert, set_ridge, trace
-from beamsel.kernels.simd import WIDTH, add_quotient, aligned, compiled, load, prefetch, splat, store
+from beamsel.kernels.runtime.simd import WIDTH, add_quotient, aligned, compiled, load, prefetch, splat, store
 
 
 @compiled

@@ -4,7 +4,7 @@ import math
 
 from numpy import ndarray as Array
 
-from beamsel.kernels.simd import WIDTH, compiled, lane_sum, load, maximum, splat, store
+from beamsel.kernels.runtime.simd import WIDTH, compiled, lane_sum, load, maximum, splat, store
 
 
 @compiled

@@ -12,8 +12,8 @@ from numpy import ndarray as Array
 
 from beamsel.kernels.effects import _sum_log1p, derivatives
 from beamsel.kernels.hermitian import fill, invert, project, trace, weighted_gram
+from beamsel.kernels.runtime.simd import WIDTH, aligned, compiled, lane_sum, load, maximum, splat, store
 from beamsel.kernels.search import _bound_slopes, _gather, _workspace
-from beamsel.kernels.simd import WIDTH, aligned, compiled, lane_sum, load, maximum, splat, store
 
 # Slopes are widened by this much, so that the rounding of a nearly singular set never prunes a winner.
 _MARGIN = 1 + 1e-6

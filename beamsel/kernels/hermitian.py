@@ -7,7 +7,7 @@ of which the lower triangle counts. One number per subcarrier is a flat, padded 
 
 from numpy import ndarray as Array
 
-from beamsel.kernels.simd import (
+from beamsel.kernels.runtime.simd import (
     WIDTH,
     aligned,
     compiled,

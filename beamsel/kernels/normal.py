@@ -12,7 +12,7 @@ import numpy as np
 from numba.np.random import _constants as ziggurat
 from numpy import ndarray as Array
 
-from beamsel.kernels.simd import compiled_exactly
+from beamsel.kernels.runtime.simd import compiled_exactly
 
 _WIDTHS = np.concatenate([ziggurat.wi_float, -ziggurat.wi_float])  # by layer and sign
 _INSIDE, _HEIGHTS = ziggurat.ki_float, ziggurat.fi_float

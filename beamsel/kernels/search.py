@@ -22,7 +22,7 @@ from beamsel.kernels.hermitian import (
     trace,
     weighted_gram,
 )
-from beamsel.kernels.simd import WIDTH, aligned, compiled, load, prefetch, splat, store
+from beamsel.kernels.runtime.simd import WIDTH, aligned, compiled, load, prefetch, splat, store
 
 # Bounds are widened by this much, so that rounding never prunes a winner.
 _MARGIN = 1 + 1e-9

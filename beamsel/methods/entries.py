@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from beamsel.errors import InputError
+from beamsel.methods.catalog import DIGITAL, METHODS, check_method
 from beamsel.plugins import PYTHON_OBJECT
-from beamsel.selectors.catalog import DIGITAL, METHODS, check_method
 
 _WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt")
 _MODEL_WITH_WEIGHTS = re.compile(r"(.+?:[^\W\d]\w*)@(.+)")

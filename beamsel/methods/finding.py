@@ -10,17 +10,17 @@ from typing import Any
 import torch
 
 from beamsel.errors import InputError
-from beamsel.learning.inference import network_beams
-from beamsel.learning.own_model import build_model, trained_on
-from beamsel.learning.weights import load_weights
+from beamsel.methods.bounds.optimal import prove
+from beamsel.methods.catalog import DIGITAL
 from beamsel.methods.entries import Entry, method_entries, model_and_weights
 from beamsel.methods.method import Method
+from beamsel.methods.neural.inference import network_beams
+from beamsel.methods.neural.own_model import build_model, trained_on
+from beamsel.methods.neural.weights import load_weights
 from beamsel.methods.own import OwnMethod
+from beamsel.methods.registry import check_feasible, find_selector
 from beamsel.plugins import PYTHON_OBJECT, Plugin, find_plugin
-from beamsel.selectors.catalog import DIGITAL
-from beamsel.selectors.contract import Task
-from beamsel.selectors.optimal import prove
-from beamsel.selectors.registry import check_feasible, find_selector
+from beamsel.problem.problem import Task
 from beamsel.tensors import Beams, as_channels
 
 # Selectors keep up to a few times their input in temporaries, so a large input goes in pieces.

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from beamsel.errors import InputError
-from beamsel.selectors.contract import Task
-from beamsel.selectors.optimal import Certificate
+from beamsel.methods.bounds.optimal import Certificate
+from beamsel.problem.problem import Task
 from beamsel.tensors import Beams, Channels, as_beams, as_tensor
 
 

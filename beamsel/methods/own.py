@@ -13,9 +13,9 @@ import torch
 from torch import nn
 
 from beamsel.errors import InputError, warn
-from beamsel.learning.own_model import evaluating
+from beamsel.methods.neural.own_model import evaluating
 from beamsel.plugins import Plugin, looks_like_numpy, takes_snr
-from beamsel.selectors.contract import Task
+from beamsel.problem.problem import Task
 from beamsel.streams import sample_generator
 from beamsel.tensors import Channels
 

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.channels.sources.source import ChannelSource
 from beamsel.errors import InputError
 from beamsel.methods.entries import Entry
 from beamsel.methods.method import Method, Outcome
-from beamsel.selectors.contract import Task
-from beamsel.sources.settings import ChannelFile
-from beamsel.sources.source import ChannelSource
+from beamsel.problem.problem import Task
 from beamsel.storage import file_sha256
 from beamsel.system import System
 from beamsel.tensors import Channels, as_tensor, beam_faults
@@ -24,7 +24,7 @@ class StoredSelections:
     """The rows of `FILE` or `FILE:VARIABLE`, whose first beam is numbered `index_base`."""
 
     def __init__(self, name: str, target: str, index_base: int) -> None:
-        from beamsel.files.selections import read_selection_array  # a run without files skips the readers
+        from beamsel.io.selections import read_selection_array  # a run without files skips the readers
 
         self.name, self.index_base = name, index_base
         path, variable = Path(target).expanduser(), None
@@ -41,7 +41,7 @@ class StoredSelections:
 
     def doubts(self, source: ChannelSource, file: ChannelFile) -> list[str]:
         """A warning if the file says that its beams were chosen for other channels."""
-        from beamsel.sources.records import other_channels
+        from beamsel.channels.sources.records import other_channels
 
         how = other_channels(self.path, source, file)
         return [

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from beamsel.report.findings import Findings, Sweep
+from beamsel.summary import Summary, Sweep
 
 
-def captions(run: Findings | Sweep) -> dict[str, str]:
+def captions(run: Summary | Sweep) -> dict[str, str]:
     """By the figures' names, in the order of the report."""
     return _of_sweep(run) if isinstance(run, Sweep) else _of_study(run)
 
@@ -24,7 +24,7 @@ def _of_sweep(run: Sweep) -> dict[str, str]:
     return found
 
 
-def _of_study(run: Findings) -> dict[str, str]:
+def _of_study(run: Summary) -> dict[str, str]:
     at_snr = f"at {run.design_snr_db:g} dB SNR"
     theory = ", with its analytical form and Proposition 2's bound, towards which each curve rises"
     found = {

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
-from beamsel.report.findings import Estimate, Findings, Sweep, shown
 from beamsel.report.lettering import LINE_SPACING, literal, width, wrapped
 from beamsel.report.looks import Look
 from beamsel.report.sheet import Sheet
+from beamsel.summary import Estimate, Summary, Sweep, shown
 
 _MAX_MARKERS = 12
 _FEW = 5  # methods, beyond which a chart is drawn taller and more sparingly
@@ -57,14 +57,14 @@ class Series:
         axes.plot(x, y, label=literal(self.label), **self.look | changes)
 
 
-def sum_rate(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+def sum_rate(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     sheet.height(18 if len(methods) <= _FEW else 22)
     _curves(sheet.axes, run.snr_db, run.sum_rate, methods)
     _start_at_zero(sheet.axes)
     _name(sheet, "SNR (dB)", "Sum-rate (bit/s/Hz)", methods)
 
 
-def energy_efficiency(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+def energy_efficiency(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     """Selectors differ by a few percent of a tall curve, so a panel above shows their shares of the best."""
     x, means = run.transmit_power_dbm, run.efficiency.mean
     selectors = [each for each in methods if each.row < len(run.selectors) and means[each.row].max() > 0]
@@ -85,7 +85,7 @@ def energy_efficiency(sheet: Sheet, run: Findings, methods: list[Series]) -> Non
     _name(sheet, "Transmit power (dBm)", "Energy efficiency (bit/s/Hz/W)", methods)
 
 
-def gap(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+def gap(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     """Only simulated values have markers. Each bound is the level to which its method's curve rises."""
     axes, rows, is_few = sheet.axes, [each.row for each in methods], len(methods) <= _FEW
     sheet.height(18 if is_few else 26)
@@ -130,7 +130,7 @@ def _compress_above(axes: Axes, level: float) -> float:
     return knee
 
 
-def optimum(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+def optimum(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     assert run.optimum_percentiles is not None
     axes, percentiles = sheet.axes, run.optimum_percentiles[[each.row for each in methods]]
     heights, ems = label_rows(sheet, methods, room=0.35, spacing=0.7)
@@ -153,7 +153,7 @@ def optimum(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
     legend_for_rows(sheet, methods)
 
 
-def rate_vs_time(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+def rate_vs_time(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     axes, times, rates = sheet.axes, run.ms_per_channel, run.design_rate
     timed = [each for each in methods if times[each.row] > 0]
     digital = [each for each in methods if each.row == len(run.selectors) and each not in timed]

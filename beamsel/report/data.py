@@ -7,15 +7,15 @@ import numpy as np
 from pandas import DataFrame
 from scipy.io import savemat
 
-from beamsel.report.findings import FORMAT_VERSION, Estimate, Findings, Sweep, point_name
 from beamsel.report.frames import TABLES, frame
 from beamsel.storage import atomic_path, write_text
+from beamsel.summary import FORMAT_VERSION, Estimate, Summary, Sweep, point_name
 
 Row = dict[str, Any]
 
 
-def write_csv_files(folder: Path, run: Findings | Sweep) -> None:
-    if isinstance(run, Findings):
+def write_csv_files(folder: Path, run: Summary | Sweep) -> None:
+    if isinstance(run, Summary):
         for name in TABLES:
             _write_csv(folder / f"{name}.csv", frame(run, name))
         return
@@ -24,7 +24,7 @@ def write_csv_files(folder: Path, run: Findings | Sweep) -> None:
         write_csv_files(folder / point_name(run.setting, value), point)
 
 
-def write_mat_file(folder: Path, run: Findings | Sweep) -> None:
+def write_mat_file(folder: Path, run: Summary | Sweep) -> None:
     """Curves are matrices with a row per method; `methods` is a cell array."""
     values: Row
     if isinstance(run, Sweep):

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from beamsel.errors import InputError
 from beamsel.report import charts
 from beamsel.report.charts import Series
-from beamsel.report.findings import Findings, Sweep
 from beamsel.report.lettering import check_glyphs
 from beamsel.report.looks import digital_look, selector_looks
 from beamsel.report.sheet import Column, ColumnFigure, Sheet
 from beamsel.report.squint import squint
 from beamsel.report.style import in_a_style_that_works
+from beamsel.summary import Summary, Sweep
 
 _CHARTS: dict[str, Callable[[Sheet, Any, list[Series]], None]] = {
     "sum_rate": charts.sum_rate,
@@ -32,7 +32,7 @@ _CHARTS: dict[str, Callable[[Sheet, Any, list[Series]], None]] = {
 }
 
 
-def as_files(run: Findings | Sweep, labels: dict[str, list[str]]) -> dict[str, tuple[bytes, bytes]]:
+def as_files(run: Summary | Sweep, labels: dict[str, list[str]]) -> dict[str, tuple[bytes, bytes]]:
     """The PNG and PDF of each figure in `labels`, which gives the methods that it shows."""
 
     def make() -> dict[str, tuple[bytes, bytes]]:
@@ -57,7 +57,7 @@ def as_files(run: Findings | Sweep, labels: dict[str, list[str]]) -> dict[str, t
             gc.enable()
 
 
-def on_axes(run: Findings | Sweep, name: str, labels: list[str], axes: Axes) -> Axes:
+def on_axes(run: Summary | Sweep, name: str, labels: list[str], axes: Axes) -> Axes:
     if not isinstance(axes, Axes):
         raise InputError(f"ax is of type {type(axes).__name__}; give one matplotlib Axes, or leave it out")
     _draw(Sheet(axes), run, name, labels)
@@ -65,7 +65,7 @@ def on_axes(run: Findings | Sweep, name: str, labels: list[str], axes: Axes) -> 
     return axes
 
 
-def in_pyplot(run: Findings | Sweep, name: str, labels: list[str]) -> Axes:
+def in_pyplot(run: Summary | Sweep, name: str, labels: list[str]) -> Axes:
     from matplotlib import pyplot  # slow to import, and files have no need of it
 
     def make() -> Axes:
@@ -82,7 +82,7 @@ def in_pyplot(run: Findings | Sweep, name: str, labels: list[str]) -> Axes:
     return in_a_style_that_works(make)
 
 
-def _draw(sheet: Sheet, run: Findings | Sweep, name: str, labels: list[str]) -> None:
+def _draw(sheet: Sheet, run: Summary | Sweep, name: str, labels: list[str]) -> None:
     looks = selector_looks(run.methods[:-1], run.kinds[:-1]) | {run.methods[-1]: digital_look()}
     chart = _CHARTS["swept_rate" if isinstance(run, Sweep) and name == "sum_rate" else name]
     chart(sheet, run, [Series(label, run.methods.index(label), looks[label]) for label in labels])

@@ -13,15 +13,14 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from tensorboard.compat.proto import types_pb2
+from tensorboard.compat.proto import summary_pb2, types_pb2
 from tensorboard.compat.proto.event_pb2 import Event
-from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from beamsel.report.figures import Picture
-from beamsel.report.findings import Findings, Sweep
 from beamsel.storage import atomic_path
+from beamsel.summary import Summary, Sweep
 
 _EVENT_FILE = "events.out.tfevents.beamsel"
 
@@ -44,12 +43,12 @@ class _Curves:
         return f"{self.quantity}/by_{self.axis}" + (f"_x{self.scale}" if self.scale > 1 else "")
 
 
-def write_events(folder: Path, run: Findings | Sweep, pictures: Sequence[Picture]) -> None:
+def write_events(folder: Path, run: Summary | Sweep, pictures: Sequence[Picture]) -> None:
     charts = _charts(run)
     _write(folder, [(0, _layout(charts)), *((0, _image(picture)) for picture in pictures)])
     for index, method in enumerate(run.methods):
         points = [
-            (round(x * chart.scale), Summary.Value(tag=chart.tag, simple_value=y))
+            (round(x * chart.scale), summary_pb2.Summary.Value(tag=chart.tag, simple_value=y))
             for chart in charts
             if index < len(chart.y)
             for x, y in zip(chart.x, chart.y[index], strict=True)
@@ -60,7 +59,7 @@ def write_events(folder: Path, run: Findings | Sweep, pictures: Sequence[Picture
         _write(folder / f"{index + 1:02}-{safe_name}", sorted(points, key=lambda point: point[0]))
 
 
-def _charts(run: Findings | Sweep) -> list[_Curves]:
+def _charts(run: Summary | Sweep) -> list[_Curves]:
     if isinstance(run, Sweep):
         axis, x = run.setting, run.values
         if isinstance(x[0], str):
@@ -81,29 +80,35 @@ def _charts(run: Findings | Sweep) -> list[_Curves]:
     return charts
 
 
-def _layout(charts: Sequence[_Curves]) -> Summary.Value:
+def _layout(charts: Sequence[_Curves]) -> summary_pb2.Summary.Value:
     overlays = [
         layout_pb2.Chart(title=chart.tag, multiline=layout_pb2.MultilineChartContent(tag=[f"^{chart.tag}$"]))
         for chart in charts
     ]
     layout = layout_pb2.Layout(category=[layout_pb2.Category(title="All methods", chart=overlays)])
-    value = Summary.Value(tag="custom_scalars__config__")
+    value = summary_pb2.Summary.Value(tag="custom_scalars__config__")
     value.metadata.plugin_data.plugin_name = "custom_scalars"
     value.tensor.dtype = types_pb2.DT_STRING
     value.tensor.string_val.append(layout.SerializeToString())
     return value
 
 
-def _image(picture: Picture) -> Summary.Value:
+def _image(picture: Picture) -> summary_pb2.Summary.Value:
     width, height = struct.unpack(">II", picture.png[16:24])  # from the PNG's header
-    image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=picture.png)
-    return Summary.Value(tag=f"figures/{picture.name}", image=image)
+    image = summary_pb2.Summary.Image(
+        width=width, height=height, colorspace=4, encoded_image_string=picture.png
+    )
+    return summary_pb2.Summary.Value(tag=f"figures/{picture.name}", image=image)
 
 
-def _write(folder: Path, values: Iterable[tuple[int, Summary.Value]]) -> None:
+def _write(folder: Path, values: Iterable[tuple[int, summary_pb2.Summary.Value]]) -> None:
     now = time.time()
     with atomic_path(folder / _EVENT_FILE) as partial, partial.open("wb") as file:
         writer = RecordWriter(file)
         writer.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
         for step, value in values:
-            writer.write(Event(wall_time=now, step=step, summary=Summary(value=[value])).SerializeToString())
+            writer.write(
+                Event(
+                    wall_time=now, step=step, summary=summary_pb2.Summary(value=[value])
+                ).SerializeToString()
+            )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from beamsel.errors import InputError
 from beamsel.report import painter
 from beamsel.report.captions import captions
-from beamsel.report.findings import Findings, Sweep
+from beamsel.summary import Summary, Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,24 +23,24 @@ class Picture:
     pdf: bytes
 
 
-def names(run: Findings | Sweep) -> list[str]:
+def names(run: Summary | Sweep) -> list[str]:
     """The figures that `draw` makes of this run."""
     return list(captions(run))
 
 
-def commission(run: Findings | Sweep) -> None:
+def commission(run: Summary | Sweep) -> None:
     """Let another process start on what `draw` will give, if one stands by."""
     painter.commission(run, _all_labels(run))
 
 
-def draw(run: Findings | Sweep) -> list[Picture]:
+def draw(run: Summary | Sweep) -> list[Picture]:
     """Every figure as PNG and PDF, without a date, so that the same results give the same files."""
     files = painter.as_files(run, _all_labels(run))
     return [Picture(name, caption, *files[name]) for name, caption in captions(run).items()]
 
 
 def plot(
-    run: Findings | Sweep, name: str, ax: "Axes | None" = None, methods: Iterable[str] | str | None = None
+    run: Summary | Sweep, name: str, ax: "Axes | None" = None, methods: Iterable[str] | str | None = None
 ) -> "Axes":
     """Draw one of `names(run)`, of all methods or of those whose labels are in `methods`.
 
@@ -56,15 +56,15 @@ def plot(
     return drawing.in_pyplot(run, name, labels) if ax is None else drawing.on_axes(run, name, labels, ax)
 
 
-def _all_labels(run: Findings | Sweep) -> dict[str, list[str]]:
+def _all_labels(run: Summary | Sweep) -> dict[str, list[str]]:
     return {name: _labels(run, name) for name in names(run)}
 
 
-def _labels(run: Findings | Sweep, name: str) -> list[str]:
+def _labels(run: Summary | Sweep, name: str) -> list[str]:
     return run.methods[:-1] if name in _WITHOUT_DIGITAL else run.methods
 
 
-def _chosen_labels(run: Findings | Sweep, name: str, methods: Iterable[str] | str) -> list[str]:
+def _chosen_labels(run: Summary | Sweep, name: str, methods: Iterable[str] | str) -> list[str]:
     asked = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
     shown = _labels(run, name)
     if unknown := [label for label in asked if label not in run.methods]:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from beamsel.report.findings import Estimate, Findings, Sweep
+from beamsel.summary import Estimate, Summary, Sweep
 
 TABLES = ("summary", "sum_rate", "energy_efficiency", "gap")
 
 
-def frame(run: Findings | Sweep, name: str) -> pd.DataFrame:
+def frame(run: Summary | Sweep, name: str) -> pd.DataFrame:
     """One of `TABLES`. A sweep's setting is the second level of the index."""
     if isinstance(run, Sweep):
         points = pd.concat([frame(point, name) for point in run.points], keys=run.values, names=[run.setting])
@@ -29,7 +29,7 @@ def frame(run: Findings | Sweep, name: str) -> pd.DataFrame:
     return gap.assign(analytical=run.analytical_gap.ravel(), bound=run.gap_bound.repeat(len(run.snr_db)))
 
 
-def _summary(findings: Findings) -> pd.DataFrame:
+def _summary(findings: Summary) -> pd.DataFrame:
     methods = pd.Index(findings.methods, name="method")
     table = pd.DataFrame({"snr_db": findings.design_snr_db, "reference": findings.reference}, methods)
     estimates = {

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from beamsel.errors import InputWarning, warn
 
 if TYPE_CHECKING:
-    from beamsel.report.findings import Findings, Sweep
+    from beamsel.summary import Summary, Sweep
 
 Files = dict[str, tuple[bytes, bytes]]  # the PNG and PDF of each figure
 Labels = dict[str, list[str]]  # the methods in each figure
@@ -44,7 +44,7 @@ def standing_by() -> Iterator[None]:
                 painter.kill()
 
 
-def commission(run: "Findings | Sweep", labels: Labels) -> None:
+def commission(run: "Summary | Sweep", labels: Labels) -> None:
     """Set the painter to work, if it stands by."""
     if _waiting and _has_no_style():
         painter = _waiting.pop()
@@ -54,7 +54,7 @@ def commission(run: "Findings | Sweep", labels: Labels) -> None:
             _working[id(run)] = painter
 
 
-def as_files(run: "Findings | Sweep", labels: Labels) -> Files:
+def as_files(run: "Summary | Sweep", labels: Labels) -> Files:
     """`drawing.as_files`, from the painter if it was commissioned, and drawn here if not or if it failed."""
     painter, answers = _working.pop(id(run), None), []
     if painter and painter.stdout:

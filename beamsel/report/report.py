@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from beamsel.report.findings import Findings, Sweep, point_name
 from beamsel.report.tables import Table, main_table, snr_table, summary_table
+from beamsel.summary import Summary, Sweep, point_name
 
 if TYPE_CHECKING:
     from beamsel.report.figures import Picture
@@ -20,12 +20,12 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def summary_html(run: Findings | Sweep) -> str:
+def summary_html(run: Summary | Sweep) -> str:
     """The main table and the notes, for a notebook."""
     return _TEMPLATES.get_template("summary.html").render(table=main_table(run), notes=run.notes)
 
 
-def report_page(run: Findings | Sweep, pictures: Sequence["Picture"]) -> str:
+def report_page(run: Summary | Sweep, pictures: Sequence["Picture"]) -> str:
     settings = {
         name: value for name, value in run.config.items() if name not in ("format_version", "provenance")
     }
@@ -40,8 +40,8 @@ def report_page(run: Findings | Sweep, pictures: Sequence["Picture"]) -> str:
     )
 
 
-def _details(run: Findings | Sweep) -> list[tuple[str, Table]]:
-    if isinstance(run, Findings):
+def _details(run: Summary | Sweep) -> list[tuple[str, Table]]:
+    if isinstance(run, Summary):
         return [("Sum-rate at every SNR", snr_table(run))]
     points = zip(run.values, run.points, strict=True)
     return [(point_name(run.setting, value), summary_table(point)) for value, point in points]

@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from beamsel.report.captions import planar_shape
 from beamsel.report.charts import Series, label_rows, legend_for_rows
-from beamsel.report.findings import Findings
 from beamsel.report.lettering import LINE_SPACING, literal, wrapped
 from beamsel.report.looks import selector_looks
 from beamsel.report.sheet import Column, Sheet
 from beamsel.report.style import in_a_style_that_works
+from beamsel.summary import Summary
 
 _FLOOR_DB = -30
 _CHANGE_DB = 3
@@ -42,7 +42,7 @@ def squint_figure(
     return in_a_style_that_works(make)
 
 
-def squint(sheet: Sheet, run: Findings, methods: list[Series]) -> None:
+def squint(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     array, polarizations = run.config.get("array"), run.config.get("polarizations") or 1
     _draw(sheet, run.example_energy, run.example_beams, methods, array, polarizations)
 

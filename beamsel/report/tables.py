@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from beamsel.precoders.catalog import PRECODERS
-from beamsel.report.findings import Estimate, Findings, Sweep, shown
+from beamsel.problem.objectives.catalog import PRECODERS
+from beamsel.summary import Estimate, Summary, Sweep, shown
 
 MISSING = "-"
 _KNOWLEDGE = {
@@ -24,11 +24,11 @@ class Table:
     rows: list[list[str]]
 
 
-def main_table(run: Findings | Sweep) -> Table:
+def main_table(run: Summary | Sweep) -> Table:
     return sweep_table(run) if isinstance(run, Sweep) else summary_table(run)
 
 
-def summary_table(results: Findings) -> Table:
+def summary_table(results: Summary) -> Table:
     columns = {
         "method": results.methods,
         "sum-rate\n(bit/s/Hz)": _cells(results.design_rate, 2),
@@ -43,7 +43,7 @@ def summary_table(results: Findings) -> Table:
     return _table(f"At {results.design_snr_db:g} dB SNR, {_conditions(results)}", columns)
 
 
-def snr_table(results: Findings) -> Table:
+def snr_table(results: Summary) -> Table:
     columns = {
         f"{snr:g} dB": _cells(results.sum_rate[:, index], 2) for index, snr in enumerate(results.snr_db)
     }
@@ -63,7 +63,7 @@ def sweep_table(sweep: Sweep) -> Table:
     return table
 
 
-def _conditions(results: Findings, swept: str | None = None) -> str:
+def _conditions(results: Summary, swept: str | None = None) -> str:
     words = [f"{results.samples} channel{'s' * (results.samples != 1)}", PRECODERS[results.precoder]]
     for name, phrase in _KNOWLEDGE.items():
         if results.config.get(name) is not None and name != swept:

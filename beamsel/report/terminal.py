@@ -7,16 +7,16 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from beamsel.report.findings import Findings, Sweep
 from beamsel.report.tables import Table, main_table, snr_table
+from beamsel.summary import Summary, Sweep
 
 _MAX_SNRS = 6
 
 
-def tables_as_text(run: Findings | Sweep, encoding: str = "utf-8") -> str:
+def tables_as_text(run: Summary | Sweep, encoding: str = "utf-8") -> str:
     tables = [main_table(run)]
     # A short list of SNRs was typed to be read; a long one is for the figure.
-    if isinstance(run, Findings) and len(run.snr_db) <= _MAX_SNRS and run.snr_db != [run.design_snr_db]:
+    if isinstance(run, Summary) and len(run.snr_db) <= _MAX_SNRS and run.snr_db != [run.design_snr_db]:
         tables.append(snr_table(run))
     return "".join(table_as_text(table, is_plain=not "±─".encode(encoding, "ignore")[1:]) for table in tables)
 

@@ -5,14 +5,14 @@ from pathlib import Path
 from beamsel.report.data import write_csv_files, write_mat_file
 from beamsel.report.events import write_events
 from beamsel.report.figures import draw
-from beamsel.report.findings import Findings, Sweep
 from beamsel.report.latex import latex_table
 from beamsel.report.report import report_page
 from beamsel.report.tables import main_table
 from beamsel.storage import atomic_path, write_text
+from beamsel.summary import Summary, Sweep
 
 
-def write_outputs(folder: Path, run: Findings | Sweep) -> None:
+def write_outputs(folder: Path, run: Summary | Sweep) -> None:
     write_csv_files(folder, run)
     write_mat_file(folder, run)
     write_text(folder / "table.tex", latex_table(main_table(run)))

@@ -11,9 +11,9 @@ from typing import Any
 import yaml
 
 from beamsel import __version__
+from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
 from beamsel.runs.values import Text
-from beamsel.sources.settings import ChannelFile
 from beamsel.storage import write_text
 
 FORMAT_VERSION = 2

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from beamsel.errors import warn
 
 if TYPE_CHECKING:
-    from beamsel.sources.source import ChannelSource
+    from beamsel.channels.sources.source import ChannelSource
 
 WARNING = "Warning: "
 

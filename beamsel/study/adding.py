@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from beamsel.errors import InputError
+from beamsel.methods.catalog import DIGITAL
 from beamsel.runs.arguments import Arguments, from_keywords
 from beamsel.runs.config import PROVENANCE
 from beamsel.runs.folders import difference
-from beamsel.selectors.catalog import DIGITAL
 from beamsel.study.planning import Plan
 from beamsel.study.recorded import recorded_methods
 from beamsel.study.results import Results

@@ -6,15 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
-from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.settings import CSI
 from beamsel.runs import folders
 from beamsel.runs.arguments import Arguments, from_keywords
 from beamsel.runs.notes import say
-from beamsel.sources.settings import ChannelFile
+from beamsel.study.processes import ProcessGroup, join_group
 from beamsel.study.settings import GROUPS, Evaluation
 from beamsel.study.sweeps import parse_sweep
-from beamsel.study.team import Team, join_team
 from beamsel.system import System
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def evaluate(methods: Any = None, **settings: Any) -> "Results":
 
 @dataclass(frozen=True)
 class Finished:
-    team: Team
+    team: ProcessGroup
     said: list[str]  # the notes that the user has already had
     in_memory: dict[str, Any]  # the settings that no config can hold
     folder: Path | None = None  # where the findings are, or else:
@@ -60,7 +60,7 @@ class Finished:
 
 def run_evaluation(arguments: Arguments, needs_folder: bool = False) -> Finished:
     """All but the tables and figures. With `needs_folder`, a run without `out` gets a new one."""
-    team = join_team()
+    team = join_group()
     arguments = _with_checked_folder(arguments, team)
     if "add_to" not in arguments.values:
         _check_without_torch(arguments)
@@ -87,7 +87,7 @@ def run_evaluation(arguments: Arguments, needs_folder: bool = False) -> Finished
     return finished(folder=folder)
 
 
-def _with_checked_folder(arguments: Arguments, team: Team) -> Arguments:
+def _with_checked_folder(arguments: Arguments, team: ProcessGroup) -> Arguments:
     def resumed_values() -> dict[str, Any]:
         resumed = folders.with_resumed_settings(arguments, folders.RESULTS_ROOT).values
         folders.check_folder(resumed.get("out"), resumed.get("resume", False))
@@ -111,7 +111,7 @@ def _check_without_torch(arguments: Arguments) -> None:
     if settings.sweep:
         parse_sweep(settings.sweep)
     else:
-        arguments.build(Knowledge)
+        arguments.build(CSI)
         if file.channels is None:
             arguments.build(System)
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
 from beamsel.runs.arguments import Arguments, from_keywords
 from beamsel.runs.notes import say, source_notes
-from beamsel.sources.settings import ChannelFile
 from beamsel.study.settings import Evaluation, sample_count, typed_as
 from beamsel.system import System
 
@@ -70,7 +70,7 @@ def generate(samples: int | None = None, seed: int = 0, **settings: Any) -> Any:
     if generation.labels:
         raise InputError("labels are stored in a file; give out= too, or use beamsel.Dataset or select")
 
-    from beamsel.sources.opening import open_source
+    from beamsel.channels.sources.opening import open_source
 
     source = open_source(arguments.build(ChannelFile), arguments.given(System), generation.seed)
     say(source_notes(source, generation.samples), quiet=True)
@@ -79,11 +79,11 @@ def generate(samples: int | None = None, seed: int = 0, **settings: Any) -> Any:
 
 def write_channels(arguments: Arguments, path: Path) -> Path:
     # Imported here, so that --help and flag errors do not wait for torch.
-    from beamsel.files.dataset import label_name
+    from beamsel.channels.sources.opening import open_source
+    from beamsel.channels.sources.writer import write_dataset
+    from beamsel.io.dataset import label_name
     from beamsel.progress import progress
     from beamsel.runs.config import portable, resolved_config
-    from beamsel.sources.opening import open_source
-    from beamsel.sources.writer import write_dataset
     from beamsel.study.planning import Planner, entries_of
     from beamsel.study.study import Study
 

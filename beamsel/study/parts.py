@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from beamsel.report.findings import FORMAT_VERSION
 from beamsel.storage import atomic_path
+from beamsel.summary import FORMAT_VERSION
 
 
 def kept_columns(records: np.ndarray) -> list[str]:

@@ -7,11 +7,15 @@ from typing import Any
 
 import torch
 
-from beamsel.estimation.settings import Knowledge, is_own
-from beamsel.learning.weights import earlier_pretrained_path, load_weights
+from beamsel.channels.sources.opening import open_source
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.channels.sources.source import ChannelSource
+from beamsel.estimation.settings import CSI, is_own
+from beamsel.methods.catalog import DIGITAL
 from beamsel.methods.entries import Entry
 from beamsel.methods.finding import find_method
 from beamsel.methods.method import Method
+from beamsel.methods.neural.weights import earlier_pretrained_path, load_weights
 from beamsel.methods.selections import StoredSelections, stored_method
 from beamsel.plugins import find_plugin
 from beamsel.runs.arguments import Arguments
@@ -19,10 +23,6 @@ from beamsel.runs.config import PROVENANCE, portable, recorded_hashes, resolved_
 from beamsel.runs.devices import resolve_device
 from beamsel.runs.folders import CONFIG_FILE
 from beamsel.runs.notes import WARNING, source_notes
-from beamsel.selectors.catalog import DIGITAL
-from beamsel.sources.opening import open_source
-from beamsel.sources.settings import ChannelFile
-from beamsel.sources.source import ChannelSource
 from beamsel.study.settings import Evaluation
 from beamsel.study.study import Study
 from beamsel.system import System
@@ -64,7 +64,7 @@ class Planner:
             source = open_source(file, arguments.given(System), settings.seed)
             notes.append(f"{trained} trained on this file, so only its test split is used (see --split).")
 
-        knowledge = named = arguments.build(Knowledge)
+        knowledge = named = arguments.build(CSI)
         if self._estimator and "estimator" not in changed:
             named = replace(knowledge, estimator=self._estimator.target)
             knowledge = replace(knowledge, estimator=self._estimator)
@@ -98,7 +98,7 @@ class Planner:
         names = [method.name for method in self.selectors if digest in method.trained_on]
         return f"The weights of {' and '.join(names)} were" if names else ""
 
-    def _config(self, study: Study, knowledge: Knowledge, file: ChannelFile) -> dict[str, Any]:
+    def _config(self, study: Study, knowledge: CSI, file: ChannelFile) -> dict[str, Any]:
         """A checkpoint that was not given stays unset, and so means the pretrained weights anywhere."""
         digital = study.settings.digital
         settings = replace(

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from beamsel.methods.bounds.optimal import Certificate
 from beamsel.methods.method import Method, Outcome
-from beamsel.report.findings import Findings
-from beamsel.selectors.contract import Task
-from beamsel.selectors.optimal import Certificate
+from beamsel.problem.problem import Task
+from beamsel.summary import Summary
 from beamsel.tensors import Channels
 
 
@@ -31,7 +31,7 @@ class RecordedBeams:
         return Outcome(beams, self.seconds_per_channel * len(H), certificate)
 
 
-def recorded_methods(findings: Findings, samples: Mapping[str, np.ndarray]) -> list[Method]:
+def recorded_methods(findings: Summary, samples: Mapping[str, np.ndarray]) -> list[Method]:
     columns = samples["methods"].tolist()
     methods = []
     for name, kind, milliseconds in zip(

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.report.findings import Findings, Sweep, point_name
 from beamsel.runs import folders
 from beamsel.runs.config import save_config
 from beamsel.runs.notes import say
 from beamsel.study import stored
+from beamsel.summary import Summary, Sweep, point_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ class Results:
     setting is a further level of the index, and `points[value]` is the study at one value.
     """
 
-    def __init__(self, run: Findings | Sweep, samples: list[dict[str, np.ndarray]]) -> None:
+    def __init__(self, run: Summary | Sweep, samples: list[dict[str, np.ndarray]]) -> None:
         self._run, self._samples_by_point = run, samples
         self._in_memory: dict[str, Any] = {}  # settings that the config cannot hold, for adding methods
 
@@ -156,7 +156,7 @@ class Results:
         return cls(run, [stored.load_samples(folder / name) for name in names])
 
     @property
-    def _findings(self) -> Findings:
+    def _findings(self) -> Summary:
         if isinstance(self._run, Sweep):
             raise InputError(
                 f"a sweep has these for each value; use points[{self._run.values[0]!r}] and so on"

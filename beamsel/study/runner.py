@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from beamsel.report.findings import Findings
 from beamsel.study.parts import Parts, batches, kept_columns
 from beamsel.study.planning import Plan
+from beamsel.study.processes import ProcessGroup
 from beamsel.study.scoring import score_batch
 from beamsel.study.stored import RESULTS_FILE, SAMPLES_FILE, save_results
 from beamsel.study.study import Study
-from beamsel.study.summary import summarise
-from beamsel.study.team import Team
+from beamsel.study.summarising import summarise
+from beamsel.summary import Summary
 
 PARTS_FOLDER = "parts"
 
 Progress = Callable[[int], object]  # is told each count of channels done
 
 
-def run_in_memory(plan: Plan, team: Team, progress: Progress) -> tuple[Findings, dict[str, np.ndarray]]:
+def run_in_memory(
+    plan: Plan, team: ProcessGroup, progress: Progress
+) -> tuple[Summary, dict[str, np.ndarray]]:
     """The findings, and the per-sample columns with the labels of their axes."""
     study = plan.study
     rounds = _scored(study, batches(study.samples, study.batch_size), team, progress)
@@ -32,7 +34,7 @@ def run_in_memory(plan: Plan, team: Team, progress: Progress) -> tuple[Findings,
     return findings, _axis_labels(findings) | columns
 
 
-def run_in_folder(plan: Plan, folder: Path, team: Team, progress: Progress) -> None:
+def run_in_folder(plan: Plan, folder: Path, team: ProcessGroup, progress: Progress) -> None:
     """Continues from the batches that are saved there. Memory does not grow with the sample count."""
     parts = Parts(folder / PARTS_FOLDER, plan.study.samples, plan.study.batch_size)
     if not team.lead((folder / RESULTS_FILE).exists):
@@ -46,7 +48,7 @@ def run_in_folder(plan: Plan, folder: Path, team: Team, progress: Progress) -> N
 
 
 def _scored(
-    study: Study, missing: Iterator[range], team: Team, progress: Progress
+    study: Study, missing: Iterator[range], team: ProcessGroup, progress: Progress
 ) -> Iterator[list[tuple[range, Any]]]:
     """Rounds in which each process scores one batch."""
     while taken := list(islice(missing, team.size)):
@@ -69,5 +71,5 @@ def _finish(plan: Plan, parts: Parts, folder: Path) -> None:
     save_results(folder, findings)  # last, since it marks the study as done
 
 
-def _axis_labels(findings: Findings) -> dict[str, np.ndarray]:
+def _axis_labels(findings: Summary) -> dict[str, np.ndarray]:
     return {"methods": np.array(findings.methods), "snr_db": np.array(findings.snr_db)}

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beamsel import metrics
 from beamsel.estimation.stage import nmse
 from beamsel.methods.method import Outcome
-from beamsel.precoders.rates import precoded_rate
+from beamsel.problem import zero_forcing as metrics
+from beamsel.problem.objective import precoded_rate
 from beamsel.study.study import Study
 from beamsel.tensors import Channels
 

@@ -8,23 +8,23 @@ from typing import Any
 
 from beamsel.errors import InputError
 from beamsel.progress import progress
-from beamsel.report.findings import Sweep, point_name
 from beamsel.runs.arguments import Arguments
 from beamsel.runs.config import PROVENANCE, save_config
 from beamsel.runs.folders import CONFIG_FILE
 from beamsel.study import adding
 from beamsel.study.planning import Plan, Planner
+from beamsel.study.processes import ProcessGroup
 from beamsel.study.results import Results
 from beamsel.study.runner import Progress, run_in_folder, run_in_memory
 from beamsel.study.stored import save_sweep
 from beamsel.study.sweeps import parse_sweep
-from beamsel.study.team import Team
+from beamsel.summary import Sweep, point_name
 
 
 class Series:
     """Making one checks every point, so that nothing starts which cannot finish."""
 
-    def __init__(self, arguments: Arguments, team: Team) -> None:
+    def __init__(self, arguments: Arguments, team: ProcessGroup) -> None:
         self._team, self._earlier = team, _earlier_study(arguments.values.get("add_to"), team)
         if self._earlier is not None:
             arguments = adding.with_settings_of(self._earlier, arguments)
@@ -102,7 +102,7 @@ class Series:
         )
 
 
-def _earlier_study(add_to: object, team: Team) -> Results | None:
+def _earlier_study(add_to: object, team: ProcessGroup) -> Results | None:
     if isinstance(add_to, Path):
         return team.lead(partial(Results._read, add_to))
     if add_to is None or isinstance(add_to, Results):

@@ -5,12 +5,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
-from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.settings import CSI
+from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL, METHODS
 from beamsel.methods.entries import Entry, check_labels, method_entries, selection_entries
-from beamsel.precoders.catalog import PRECODERS, precoder_name
-from beamsel.selectors.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL, METHODS
-from beamsel.sources.settings import ChannelFile
+from beamsel.problem.objectives.catalog import PRECODERS, precoder_name
 from beamsel.system import System
 
 DEFAULT_SAMPLES = 1000
@@ -118,4 +118,4 @@ class Evaluation:
         check_labels([entry.label for entry in (*self.selectors, *self.stored, self.digital)])
 
 
-GROUPS = (Evaluation, Knowledge, System, ChannelFile)
+GROUPS = (Evaluation, CSI, System, ChannelFile)

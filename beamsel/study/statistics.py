@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.special import stdtrit
 
-from beamsel.report.findings import Estimate
+from beamsel.summary import Estimate
 
 Columns = Mapping[str, np.ndarray]
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.report.findings import FORMAT_VERSION, Estimate, Findings, Sweep, point_name
 from beamsel.runs.config import read_saved_config
 from beamsel.runs.folders import CONFIG_FILE, quoted
 from beamsel.storage import atomic_path, write_text
+from beamsel.summary import FORMAT_VERSION, Estimate, Summary, Sweep, point_name
 
 RESULTS_FILE = "results.npz"
 SAMPLES_FILE = "samples.npz"
@@ -23,10 +23,10 @@ _VERSION_1_KINDS = (
 )
 
 
-def save_results(folder: Path, results: Findings) -> None:
+def save_results(folder: Path, results: Summary) -> None:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION}
     arrays: dict[str, Any] = {}
-    for field in fields(Findings):
+    for field in fields(Summary):
         value = getattr(results, field.name)
         if isinstance(value, Estimate):
             arrays |= {f"{field.name}.mean": value.mean, f"{field.name}.ci95": value.ci95}
@@ -58,7 +58,7 @@ def load_samples(folder: Path) -> dict[str, np.ndarray]:
         raise InputError(f"{path} is damaged; restore it, or delete it to open the rest") from error
 
 
-def load_run(folder: Path) -> Findings | Sweep:
+def load_run(folder: Path) -> Summary | Sweep:
     if (folder / CONFIG_FILE).exists() and not any(
         (folder / name).exists() for name in (RESULTS_FILE, SWEEP_FILE)
     ):
@@ -83,7 +83,7 @@ def load_run(folder: Path) -> Findings | Sweep:
         raise _damaged(path) from error
 
 
-def _load_results(folder: Path) -> Findings:
+def _load_results(folder: Path) -> Summary:
     path = folder / RESULTS_FILE
     if not path.is_file():
         raise InputError(f"there is no {path}; give the folder of a finished `beamsel evaluate`")
@@ -98,7 +98,7 @@ def _load_results(folder: Path) -> Findings:
                     values[name] = stored[key]
         # Version 1 gave built-in names to built-in methods alone.
         values.setdefault("kinds", [name if name in _VERSION_1_KINDS else None for name in values["methods"]])
-        return Findings(**values)
+        return Summary(**values)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:

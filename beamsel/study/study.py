@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from beamsel.estimation.settings import Knowledge
+from beamsel.channels.sources.source import ChannelSource
+from beamsel.estimation.settings import CSI
 from beamsel.estimation.stage import observe
 from beamsel.methods.method import Method
+from beamsel.methods.registry import check_feasible
 from beamsel.methods.selections import StoredSelections
-from beamsel.selectors.contract import Task
-from beamsel.selectors.registry import check_feasible
-from beamsel.sources.source import ChannelSource
+from beamsel.problem.problem import Task
 from beamsel.study.recorded import RecordedBeams
 from beamsel.study.settings import Evaluation, sample_count
 from beamsel.system import System, check_rf_chains
@@ -29,7 +29,7 @@ class Study:
     source: ChannelSource
     methods: Sequence[Method]
     device: torch.device
-    knowledge: Knowledge = Knowledge()
+    knowledge: CSI = CSI()
 
     @property
     def system(self) -> System:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from beamsel.errors import InputError
-from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.settings import CSI
 from beamsel.runs.arguments import setting_types
 from beamsel.runs.values import coerce, split_list, without_none
 from beamsel.system import System
@@ -30,7 +30,7 @@ def parse_sweep(sweep: object) -> SweepRange:
         name, _, listed = sweep.partition("=")
     else:
         raise InputError(f"sweep is {sweep!r}; give one setting and its values, as {{'users': [2, 4]}}")
-    hints = setting_types([System, Knowledge])
+    hints = setting_types([System, CSI])
     setting = str(name).strip().lstrip("-").replace("-", "_")
     if setting not in hints:
         raise InputError(f"cannot sweep {name!r}; give --sweep NAME=V1,V2,... with one of {', '.join(hints)}")

@@ -10,8 +10,8 @@ import scipy.io
 import torch
 
 import beamsel
-from beamsel.sources.opening import open_source
-from beamsel.sources.settings import ChannelFile
+from beamsel.channels.sources.opening import open_source
+from beamsel.channels.sources.settings import ChannelFile
 
 pytestmark = pytest.mark.filterwarnings("error")
 BEAMS = {"axes": "S,K,N,U", "domain": "beam"}

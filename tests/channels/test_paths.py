@@ -8,12 +8,12 @@ import torch
 
 import beamsel
 from beamsel.channels.paths import table_channels
-from beamsel.files.deepmimo import read_deepmimo
-from beamsel.files.tables import COLUMNS, checked_table
-from beamsel.sources.opening import open_source
-from beamsel.sources.settings import ChannelFile
+from beamsel.channels.sources.opening import open_source
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.io.deepmimo import read_deepmimo
+from beamsel.io.tables import COLUMNS, checked_table
 from beamsel.system import System
-from tests.channels.writers import save_matlab
+from tests.io.writers import save_matlab
 
 SIZES = {"antennas": 16, "subcarriers": 6, "users": 4}
 SMALL = System(**SIZES)

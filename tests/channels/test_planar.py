@@ -9,11 +9,11 @@ import beamsel
 from beamsel.channels.lens import apply_lens
 from beamsel.channels.model import tap_response
 from beamsel.channels.paths import table_channels
-from beamsel.files.memory import read_memory
-from beamsel.files.tables import stored_table
+from beamsel.channels.sources.opening import open_source
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.io.memory import read_memory
+from beamsel.io.tables import stored_table
 from beamsel.path_table import PathTable
-from beamsel.sources.opening import open_source
-from beamsel.sources.settings import ChannelFile
 from beamsel.streams import uniforms
 from beamsel.system import System
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import beamsel
 from beamsel.errors import InputError
-from beamsel.files.csv_tables import read_csv_table
-from beamsel.files.selections import read_selection_array
-from tests.channels.writers import WRITERS, save_matlab
+from beamsel.io.csv_tables import read_csv_table
+from beamsel.io.selections import read_selection_array
+from tests.io.writers import WRITERS, save_matlab
 
 pytestmark = pytest.mark.filterwarnings("ignore::beamsel.errors.InputWarning")
 quick = settings(

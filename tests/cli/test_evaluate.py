@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 import beamsel
 from beamsel.estimation.noise import add_csi_noise
-from beamsel.learning import weights
-from beamsel.precoders.rates import precoded_rate
+from beamsel.methods.neural import weights
+from beamsel.problem.objective import precoded_rate
 from beamsel.storage import file_sha256
 from beamsel.study import study
 from beamsel.study.stored import load_run

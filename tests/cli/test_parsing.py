@@ -6,15 +6,15 @@ from pathlib import Path
 import pytest
 
 from beamsel import InputError
+from beamsel.channels.sources.settings import ChannelFile
 from beamsel.cli.parsing import flag, parse
-from beamsel.estimation.settings import Knowledge
+from beamsel.estimation.settings import CSI
 from beamsel.runs.config import resolved_config, save_config
-from beamsel.sources.settings import ChannelFile
 from beamsel.study.generating import Generation
 from beamsel.study.settings import Evaluation
 from beamsel.system import System
 
-GROUPS = [Evaluation, Knowledge, System, ChannelFile]
+GROUPS = [Evaluation, CSI, System, ChannelFile]
 CONFIG = "# µ-wave\nsnr-db: -10, 0\nmethods: [greedy, mm]\ntolerance: 1e-3\nsamples: 1e3\n"
 CONFIG += "variable: no\nseed: 010\n"
 MEANING = {
@@ -42,7 +42,7 @@ def test_only_what_was_typed_counts_as_given():
     )
     assert arguments.given(System) == {"users": 8}
     assert arguments.build(Evaluation) == Evaluation(snr_db=(-10, 0, 0.5), resume=True)
-    assert arguments.build(Knowledge) == Knowledge(csi_snr_db=-10)
+    assert arguments.build(CSI) == CSI(csi_snr_db=-10)
 
 
 def test_named_choices_in_any_case_and_numbers_with_leading_zeros():
@@ -84,7 +84,7 @@ def test_a_later_config_overrides_an_earlier_one(config):
 def test_saved_config_reads_back_equal(config):
     settings = [
         Evaluation(("mm", "é=a,b.py:f"), tolerance=1e-7, checkpoint=Path("w.pt").absolute(), index_base=0),
-        Knowledge(csi_snr_db=-3),
+        CSI(csi_snr_db=-3),
         System(carrier_ghz=3.5, bandwidth_ghz=0.1),
         ChannelFile("007", axes="N,U", normalize="none"),
     ]

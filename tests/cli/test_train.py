@@ -9,8 +9,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import beamsel
-from beamsel.learning import callbacks, data
-from beamsel.learning.weights import load_weights, pretrained_path
+from beamsel.methods.neural.weights import load_weights, pretrained_path
+from beamsel.training import callbacks, data
 
 SIZES = "--antennas 16 --subcarriers 4 --users 2 --rf-chains 4"
 TINY = f"train {SIZES} --samples 16 --batch-size 4 --epochs 1 --validation-samples 4 --cache labels "
@@ -124,8 +124,8 @@ def test_bad_input_stops_before_anything_is_written(cli, flags, words):
 RECORDING_SCRIPT = """
 import json, sys
 from beamsel.cli.main import main
-from beamsel.learning import data
-from beamsel.learning.module import SelectorModule
+from beamsel.training import data
+from beamsel.training.module import SelectorModule
 
 data._PICTURED_CHANNELS = 0
 seen, step = [], SelectorModule.training_step

@@ -67,7 +67,7 @@ def trained(folder, device, **settings):
     from lightning.pytorch.accelerators import CPUAccelerator
     from lightning.pytorch.strategies import SingleDeviceStrategy
 
-    from beamsel.learning import fitting
+    from beamsel.training import fitting
 
     class Accelerator(CPUAccelerator):
         def setup_device(self, device):
@@ -96,7 +96,7 @@ FAULTS = {
 
 def with_fault(fault, name, *arguments):
     """The job `name`, while `mm` has one of `FAULTS`."""
-    from beamsel.selectors import magnitude
+    from beamsel.methods.baselines import magnitude
 
     def faulty(H, task, sound=magnitude.centre):
         return FAULTS[fault](H, sound(H, task))

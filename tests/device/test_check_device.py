@@ -7,9 +7,9 @@ import beamsel
 from beamsel import device_stages, kernels
 from beamsel.cli.main import main
 from beamsel.estimation.catalog import ESTIMATORS
-from beamsel.precoders.catalog import PRECODERS
-from beamsel.selectors import magnitude
-from beamsel.selectors.catalog import METHODS
+from beamsel.methods.baselines import magnitude
+from beamsel.methods.catalog import METHODS
+from beamsel.problem.objectives.catalog import PRECODERS
 from beamsel.system import System
 
 FLAGS = "check-device --device cpu --samples 3 --antennas 24 --subcarriers 6 --users 3 --rf-chains 5"

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from beamsel.device_stages import all_stages
-from beamsel.precoders.catalog import PRECODERS
+from beamsel.problem.objectives.catalog import PRECODERS
 from beamsel.system import System
 from benchmarks.harness import MUNICH
 from tests.device import remote

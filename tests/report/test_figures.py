@@ -17,11 +17,11 @@ from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 from beamsel.errors import InputError, InputWarning
+from beamsel.methods.catalog import METHODS
 from beamsel.report import figures
-from beamsel.report.findings import Estimate, Findings, Sweep
 from beamsel.report.looks import selector_looks
 from beamsel.report.squint import squint_figure
-from beamsel.selectors.catalog import METHODS
+from beamsel.summary import Estimate, Summary, Sweep
 
 NAMES = ["sum_rate", "energy_efficiency", "gap", "optimum", "rate_vs_time", "squint"]
 FOUR = ["greedy", "mm", "iabs", "nn"]
@@ -51,7 +51,7 @@ def findings(labels=FOUR, kinds=None, **config):
     def estimate(mean):
         return Estimate(mean, 0.02 * mean)
 
-    return Findings(
+    return Summary(
         config=config,
         notes=[],
         methods=[*labels, "Fully digital"],

@@ -1,0 +1,124 @@
+"""Which axis of a stored array is which: one description for every format."""
+
+import math
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from beamsel.errors import InputError
+from beamsel.io.axes import AXES_LEGEND, BAND_AXES, parse_axes
+from beamsel.io.contents import Variable, to_complex
+
+_PICKED = "-"
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: tuple[str, ...]  # for each stored axis its letter, or the number of the one entry that is used
+    shape: tuple[int, ...]
+
+    @property
+    def letters(self) -> str:
+        return "".join(_PICKED if name.isdecimal() else name for name in self.names)
+
+    @property
+    def picks(self) -> list[int]:
+        """Where the used part of each axis starts."""
+        return [int(name) if name.isdecimal() else 0 for name in self.names]
+
+    @property
+    def band(self) -> str:
+        """K, T or L."""
+        return next((name for name in self.names if name in BAND_AXES), "K")
+
+    def size(self, letter: str) -> int:
+        return self.shape[self.names.index(letter)] if letter in self.names else 1
+
+    def entries_per(self, letter: str) -> int:
+        """How much is read for one sample (S) or user (U)."""
+        return math.prod(self.shape) // self.size(letter)
+
+    def arrange(self, values: np.ndarray, order: str) -> np.ndarray:
+        """Rows of the stored array with these axes, of length 1 where it has none. An axis C is joined."""
+        values = values.reshape(values.shape + (1,) * (len(self.names) - values.ndim))
+        picked = values[(*(int(name) if name.isdecimal() else slice(None) for name in self.names), ...)]
+        letters = self.letters.replace(_PICKED, "")
+        letters += "".join(letter for letter in order + "C" if letter not in letters)
+        whole = picked.reshape(picked.shape + (1,) * (len(letters) - picked.ndim))
+        parts = whole.transpose([letters.index(letter) for letter in order + "C"])
+        return to_complex(parts[..., 0], parts[..., 1]) if "C" in self.names else parts[..., 0]
+
+
+def name_axes(axes: str, variable: Variable, from_matlab: bool, what: str) -> Layout:
+    """Match the user's names to all of the stored axes, or else to those longer than 1."""
+    shape, names = variable.shape, parse_axes(axes)
+    named = _match(names, shape, from_matlab)
+    if named is None and not variable.is_complex and shape[-1:] == (2,) and "C" not in names:
+        named = _match([*names, "C"], shape, from_matlab=False)
+    if named is None:
+        long = [size for size in shape if size != 1]
+        raise InputError(
+            f"--axes {axes} names {len(names)} axes, but {what} is {variable}; "
+            f"name the {len(long)} of length {long}, in that order ({AXES_LEGEND})"
+        )
+    shape += (1,) * (len(named) - len(shape))
+    layout = Layout(tuple(named), shape)
+    for axis, (pick, size) in enumerate(zip(layout.picks, shape, strict=True)):
+        if pick >= size:
+            raise InputError(
+                f"--axes {axes} picks entry {pick} of an axis of length {size}, as {what} is {variable}; "
+                f"count from 0 to {size - 1}"
+            )
+        if axis in variable.padded_axes and named[axis] not in ("T", "L"):
+            raise InputError(
+                f"the entries of {what} differ in their length along {named[axis]}; only taps (T) and "
+                "paths (L) may, so correct --axes, or pick entries of one size"
+            )
+    if "C" in named and (variable.is_complex or layout.size("C") != 2):
+        raise InputError(f"{what} is {variable}, but C is an axis of two real numbers; correct --axes")
+    if "U" not in names and _PICKED not in layout.letters and not from_matlab:
+        raise InputError(f"--axes {axes} has no user axis, and {what} is {variable}; name one axis U")
+    return layout
+
+
+def _match(names: list[str], shape: tuple[int, ...], from_matlab: bool) -> list[str] | None:
+    if len(names) == len(shape):
+        return names
+    if len(names) == sum(size != 1 for size in shape):
+        following = iter(names)
+        return ["0" if size == 1 else next(following) for size in shape]
+    # MATLAB shows one sample of N×U×K×S as N×U×K.
+    if from_matlab and len(names) > len(shape) and set(names[len(shape) :]) <= set("SKTLR0"):
+        return names
+    return None
+
+
+def delay_layout(paths: Layout, delays: Variable, what: str) -> Layout:
+    """Delays have some of the axes of the paths' coefficients, which their lengths tell."""
+    shape = delays.shape
+    long = [size for size in shape if size != 1]
+
+    def named(axes: tuple[int, ...]) -> Layout:
+        following = iter(axes)
+        return Layout(tuple("0" if size == 1 else paths.names[next(following)] for size in shape), shape)
+
+    def oddness(axes: tuple[int, ...]) -> tuple[bool, bool, int, int]:
+        """Delays usually keep the order of the axes, differ between users, and not between antennas."""
+        letters = [paths.letters[axis] for axis in axes]
+        in_place = len(shape) == len(paths.shape) and all(shape[axis] > 1 for axis in axes)
+        in_order = list(axes) == sorted(axes)
+        return not in_order, not in_place, sum(each in "NR" for each in letters), letters.count(_PICKED)
+
+    usable = [axis for axis, size in enumerate(paths.shape) if size in long and paths.names[axis] != "C"]
+    fitting = sorted(
+        (oddness(axes), axes)
+        for axes in (permutations(usable, len(long)) if len(usable) <= 8 else ())
+        if [paths.shape[axis] for axis in axes] == long and named(axes).size("L") == paths.size("L")
+    )
+    if not fitting or delays.is_complex or (len(fitting) > 1 and fitting[0][0] == fitting[1][0]):
+        raise InputError(
+            f"{what} is {delays}, and the coefficients are {list(paths.shape)}; store real delays with the "
+            "coefficients' axes, of length 1 where they do not vary, such as the antennas'"
+        )
+    return named(fitting[0][1])

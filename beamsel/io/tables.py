@@ -1,0 +1,182 @@
+"""Turning the columns that a file gives into a checked path table."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from beamsel.errors import InputError
+from beamsel.io.axes import parse_axes
+from beamsel.io.columns import MISSING_DELAY, Column, choose_columns, in_si_units, quantity_of
+from beamsel.io.contents import Contents, Variable
+from beamsel.io.layout import Layout, name_axes
+from beamsel.path_table import PathTable
+
+COLUMNS = ("gain", "delay_s", "aod_azimuth_rad", "aod_zenith_rad")
+MAX_TABLE_ENTRIES = 10**8  # users × paths; 4 GB as a table
+MAX_PATHS_PER_USER = 10**4
+MAX_DELAY_S = 0.5  # beyond a geostationary round trip
+_GREATEST_GAIN_DB = 30  # that a table's weakest path may plausibly have
+
+
+def holds_table(contents: Contents, axes: str | None) -> bool:
+    """True also for a table that lacks a column, so that the error can name it."""
+    found = {quantity_of(name.removeprefix(struct_of(contents))) for name in contents.arrays}
+    angles = len(found & {"azimuth", "zenith", "elevation"})
+    has_channels = any(len(array.shape) > 2 and array.is_complex for array in contents.arrays.values())
+    if has_channels or (axes is not None and "N" in parse_axes(axes)):
+        return angles > 1 and {"gain", "delay"} <= found
+    return angles + len(found & {"gain", "delay"}) >= 2
+
+
+def struct_of(contents: Contents) -> str:
+    """'paths.' if the columns are the fields of a struct of that name."""
+    parts = (name.rpartition(".") for name in contents.arrays)
+    return min((head + dot for head, dot, last in parts if quantity_of(last) == "delay"), key=len, default="")
+
+
+def stored_table(
+    contents: Contents, path: Path, axes: str | None = None, gain_unit: str | None = None
+) -> PathTable:
+    """The table in a file of named arrays, such as .npz."""
+    arrays = {name.removeprefix(struct_of(contents)): array for name, array in contents.arrays.items()}
+    names = list(arrays)
+    if all(name in arrays for name in COLUMNS):  # then the same in other units is only a spare copy
+        names = [name for name in names if name in (*COLUMNS, "carrier_hz", "second_gain")]
+        if not arrays["gain"].is_complex:
+            names += [name for name in arrays if quantity_of(name) == "phase"]
+    columns = choose_columns(names, path)
+    used = [struct_of(contents) + column.name for column in columns.values()]
+    ignored = [name for name in dict.fromkeys(contents.names) if name not in used]
+
+    carrier_hz = None
+    if carrier := columns.pop("carrier", None):
+        if arrays[carrier.name].is_complex:
+            raise InputError(f"{carrier.name} in {path} is {arrays[carrier.name]}; store one real number")
+        carrier_hz = one_carrier_hz(arrays[carrier.name].read().astype(float) * carrier.factor, path)
+    layouts = {
+        name: _layout(arrays[name], axes, contents.from_matlab, f"{name} in {path}")
+        for name, _ in columns.values()
+    }
+    require_table_shape({name: (each.size("U"), each.size("L")) for name, each in layouts.items()}, path)
+    values = {
+        quantity: layouts[name].arrange(arrays[name].read(), "UL") for quantity, (name, _) in columns.items()
+    }
+    table = checked_table(in_si_units(values, columns, gain_unit, path), carrier_hz, path)
+    warnings = column_warnings(values, columns, path)
+    labels = {
+        name.removeprefix(struct_of(contents)).partition(".")[0]
+        for name in ignored
+        if name not in contents.arrays
+    }
+    if 1 in table.gain.shape and "user" in map(quantity_of, labels):
+        warnings.append(
+            f"the user names in {path} are ignored, so it is read as {len(table.gain)} user(s); if it has a "
+            "row for each path, number the users, or give it as a CSV file or a pandas DataFrame"
+        )
+    remarks = column_remarks(values, columns, gain_unit, ignored)
+    return replace(table, remarks=tuple(remarks), warnings=tuple(warnings))
+
+
+def _layout(array: Variable, axes: str | None, from_matlab: bool, what: str) -> Layout:
+    """Users, then paths, whatever axes of length 1 lie between them."""
+    long = sum(size != 1 for size in array.shape)
+    if axes is not None:
+        if "N" in parse_axes(axes):
+            raise InputError(f"--axes is {axes}, but {what} is a path table's; name U, L and entries to pick")
+        return name_axes(axes, array, from_matlab, what)
+    if len(array.shape) == 2 or long == 2:
+        return name_axes("U,L", array, from_matlab, what)
+    if long > 2:
+        example = ",".join(["U", *["0"] * (long - 2), "L"])
+        raise InputError(
+            f"{what} is {array}, but a path table is [users, paths]; name those U and L, and pick an entry "
+            f"of any other axis, such as the transmitter's, as in --axes {example}"
+        )
+    return Layout(
+        tuple("0" if size == 1 else "L" if axis else "U" for axis, size in enumerate(array.shape)),
+        array.shape,
+    )
+
+
+def one_carrier_hz(column: np.ndarray, path: Path) -> float | None:
+    carriers = np.unique(column[~np.isnan(column)])
+    if len(carriers) > 1:
+        raise InputError(
+            f"{path} has carriers of {carriers[0]:g} and {carriers[1]:g} Hz; keep one in a table"
+        )
+    return float(carriers[0]) if len(carriers) else None
+
+
+def column_remarks(
+    values: dict[str, np.ndarray], columns: dict[str, Column], gain_unit: str | None, ignored: list[str]
+) -> list[str]:
+    remarks = []
+    if "gain" in values and not np.nan_to_num(values["gain"].imag).any() and gain_unit is None:
+        remarks.append(f"{columns['gain'].name} is read as an amplitude (see --gain-unit).")
+    return remarks + [f"Ignored: {', '.join(ignored)}."] * bool(ignored)
+
+
+def column_warnings(values: dict[str, np.ndarray], columns: dict[str, Column], path: Path) -> list[str]:
+    """With its sign reversed, a level in dB makes each user's weakest path its strongest."""
+    for quantity, sign, meant in (("power", 1, "path_loss_db"), ("loss", -1, "power_db")):
+        levels = np.real(values.get(quantity, []))
+        levels = levels[np.isfinite(levels) & (levels != 0)]
+        if levels.size and (sign * levels > _GREATEST_GAIN_DB).all():
+            return [
+                f"{columns[quantity].name} in {path} runs from {levels.min():g} to {levels.max():g} dB, "
+                f"so its sign seems reversed; if it is, name the column {meant}"
+            ]
+    return []
+
+
+def require_table_shape(shapes: dict[str, tuple[int, ...]], path: Path) -> None:
+    shape = next(iter(shapes.values()))
+    if len(shape) != 2 or 0 in shape or set(shapes.values()) != {shape}:
+        found = ", ".join(f"{name} {list(shape)}" for name, shape in shapes.items())
+        raise InputError(f"{path} has {found}; give each the same non-empty shape, [users, paths]")
+    if math.prod(shape) > MAX_TABLE_ENTRIES or shape[1] > MAX_PATHS_PER_USER:
+        raise InputError(
+            f"{path} has {shape[0]:,} users with up to {shape[1]:,} paths, above the limit of "
+            f"{MAX_PATHS_PER_USER:,} paths a user or {MAX_TABLE_ENTRIES:,} in all; keep the strongest paths"
+        )
+
+
+def checked_table(
+    columns: dict[str, np.ndarray],
+    carrier_hz: float | None,
+    path: Path,
+    locate: Callable[[int, int], str] = "user {}, path {} (from 0)".format,
+) -> PathTable:
+    """The table with padding turned into zeros. `locate` says where a [user, path] entry is in the file."""
+    gain = columns["gain"].astype(np.complex128)
+    second = columns["second_gain"].astype(np.complex128) if "second_gain" in columns else None
+    delay, azimuth, zenith = (columns[name].astype(np.float64) for name in COLUMNS[1:])
+    # A NaN gain on a path that has a delay is damage, not padding.
+    missing = gain == 0 if second is None else (gain == 0) & (second == 0)
+    missing |= (delay == MISSING_DELAY) | (np.isnan(gain) & (np.isnan(delay) | (delay == 0)))
+    gain[missing] = delay[missing] = azimuth[missing] = zenith[missing] = 0
+
+    def refuse(name: str, values: np.ndarray, faulty: np.ndarray, remedy: str) -> None:
+        if faulty.any():
+            user, number = np.unravel_index(faulty.argmax(), faulty.shape)
+            where = locate(int(user), int(number))
+            raise InputError(f"{path}: {name} is {values[user, number]:g} at {where}; {remedy}")
+
+    for name, values in zip(COLUMNS, (gain, delay, azimuth, zenith), strict=True):
+        refuse(name, values, ~np.isfinite(values), "give a finite number, or remove that path")
+    if second is not None:
+        second[missing] = 0
+        refuse("second_gain", second, ~np.isfinite(second), "give a finite number, or remove that path")
+    refuse("delay_s", delay, np.abs(delay) > MAX_DELAY_S, "that is too long for seconds, so check the unit")
+    slack = 1e-2  # for angles rounded on export
+    refuse("aod_azimuth_rad", azimuth, np.abs(azimuth) > 2 * math.pi + slack, "check that it is not degrees")
+    outside = np.abs(zenith - math.pi / 2) > math.pi / 2 + slack
+    refuse(
+        "aod_zenith_rad", zenith, outside, "a zenith angle runs from 0 (up) to π (down), so check the unit"
+    )
+    if carrier_hz is not None and not 1e6 <= carrier_hz <= 1e13:
+        raise InputError(f"{path} gives a carrier of {carrier_hz:g} Hz; check its unit (28 GHz is 28e9 Hz)")
+    return PathTable(gain, delay, azimuth, zenith, carrier_hz, second)

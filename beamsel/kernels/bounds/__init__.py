@@ -1,0 +1,1 @@
+"""Kernels of the proof under the paper's zero-forcing."""

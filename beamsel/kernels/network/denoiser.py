@@ -1,0 +1,107 @@
+"""The twin of `Denoiser` in `methods/neural/denoiser.py`, without gradients.
+
+A token is two vectors of features, and a layer is stored as [input, output].
+"""
+
+from typing import Any
+
+from numpy import ndarray as Array
+
+from beamsel.kernels.runtime.simd import SINGLE_WIDTH, compiled, load, maximum, splat_single, store
+from beamsel.kernels.runtime.singles import tanh, vectors
+
+WIDTH = 2 * SINGLE_WIDTH
+
+
+@compiled
+def denoise(
+    first: int,
+    stop: int,
+    seen: tuple[Array, Array, Array],
+    layers: tuple[Array, Array, Array, Array, Array],
+    found: tuple[Array, Array, Array],
+) -> None:
+    features, context, shortlist = seen
+    embed, mixers, mixer_biases, head, head_bias = layers
+    peaks, gain, deviation = found
+    users, candidates = features.shape[1:3]
+    count = users * candidates
+    tokens, heard, of_users = _tokens(count), _tokens(count), _tokens(users)
+    lower, upper, by_beam, by_user = _tokens(count), _tokens(count), _tokens(candidates), _tokens(users)
+    for sample in range(first, stop):
+        peak, listed = peaks[sample], shortlist[sample]
+        _product(features[sample].reshape(count, -1), embed, tokens)
+        for token in range(count):
+            for i in range(0, WIDTH, SINGLE_WIDTH):
+                store(tokens, (token, i), maximum(load(tokens, (token, i)) + load(context, (sample, i)), 0.0))
+        _pool(tokens, of_users, peak)
+        for layer in range(len(mixers)):
+            for kind, (inputs, out) in enumerate(
+                ((tokens, heard), (tokens, lower), (tokens, upper), (peak, by_beam), (of_users, by_user))
+            ):
+                _product(inputs, mixers[layer, kind], out)
+            for user in range(users):
+                for n in range(candidates):
+                    token = user * candidates + n
+                    for i in range(0, WIDTH, SINGLE_WIDTH):
+                        total = load(heard, (token, i)) + load(by_beam, (n, i)) + load(by_user, (user, i))
+                        if n > 0 and listed[n - 1] == listed[n] - 1:
+                            total = total + load(lower, (token - 1, i))
+                        if n + 1 < candidates and listed[n + 1] == listed[n] + 1:
+                            total = total + load(upper, (token + 1, i))
+                        total = maximum(total + load(mixer_biases, (layer, i)), 0.0)
+                        store(tokens, (token, i), load(tokens, (token, i)) + total)
+            _pool(tokens, of_users, peak)
+        _product(tokens, head, heard)
+        for user in range(users):
+            for n in range(candidates):
+                token = user * candidates + n
+                store(gain, (sample, n, user), _twice_sigmoid(heard, token, head_bias, 0))
+                store(
+                    deviation, (sample, n, user), 0.5 * _twice_sigmoid(heard, token, head_bias, SINGLE_WIDTH)
+                )
+
+
+@compiled
+def _tokens(count: int) -> Array:
+    return vectors((count, 2)).reshape(count, WIDTH)
+
+
+@compiled
+def _twice_sigmoid(values: Array, token: int, bias: Array, i: int) -> Any:
+    return 1.0 + tanh(0.5 * (load(values, (token, i)) + load(bias, (i,))))
+
+
+@compiled
+def _pool(tokens: Array, means: Array, peaks: Array) -> None:
+    """Each user's mean over the beams, and each beam's largest among the users."""
+    for i in range(0, WIDTH, SINGLE_WIDTH):
+        for user in range(len(means)):
+            total = splat_single(0.0)
+            for n in range(len(peaks)):
+                token = load(tokens, (user * len(peaks) + n, i))
+                total = total + token
+                store(peaks, (n, i), maximum(token, load(peaks, (n, i))) if user else token)
+            store(means, (user, i), total * (1 / len(peaks)))
+
+
+@compiled
+def _product(inputs: Array, layer: Array, out: Array) -> None:
+    """Six tokens at a time share the layer's loads. More sums would not fit AVX2's registers."""
+    last = len(out) - 1
+    for a in range(0, len(out), 6):
+        b, c, d, e, f = (
+            min(a + 1, last),
+            min(a + 2, last),
+            min(a + 3, last),
+            min(a + 4, last),
+            min(a + 5, last),
+        )
+        for half in range(0, WIDTH, SINGLE_WIDTH):
+            p = q = r = s = t = u = splat_single(0.0)
+            for i in range(len(layer)):
+                row = load(layer, (i, half))
+                p, q, r = p + inputs[a, i] * row, q + inputs[b, i] * row, r + inputs[c, i] * row
+                s, t, u = s + inputs[d, i] * row, t + inputs[e, i] * row, u + inputs[f, i] * row
+            for token, total in ((a, p), (b, q), (c, r), (d, s), (e, t), (f, u)):
+                store(out, (token, half), total)

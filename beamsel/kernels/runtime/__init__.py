@@ -1,0 +1,1 @@
+"""What the kernels are written in: vectors, threads, memory and the cache."""

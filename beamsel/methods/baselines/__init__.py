@@ -1,0 +1,1 @@
+"""Published selection rules, and the random floor."""

@@ -1,0 +1,48 @@
+"""The list of built-in methods. Imports no torch, so `--help` and name checks answer at once."""
+
+from dataclasses import dataclass
+
+from beamsel.errors import InputError
+
+DIGITAL = "digital"  # all beams: no selector, but the reference in every result
+DEFAULT_TOLERANCE = 1e-3
+DEFAULT_MAX_NODES = 5000
+
+
+@dataclass(frozen=True)
+class MethodInfo:
+    target: str  # "module:function", inside the package
+    summary: str
+
+
+METHODS = {
+    "greedy": MethodInfo("greedy:greedy", "the paper's Algorithm 1"),
+    "greedy-snr": MethodInfo("greedy:greedy_snr", "Algorithm 1 at the design SNR"),
+    "greedy-fast": MethodInfo("greedy:greedy_fast", "greedy on fewer beams and subcarriers"),
+    "swap": MethodInfo("search.swap:swap", "greedy, then exchanges until none helps"),
+    "multistart": MethodInfo("search.multistart:multistart", "exchanges from several parts of the band"),
+    "decremental": MethodInfo(
+        "search.decremental:decremental", "remove the least useful beam, again and again"
+    ),
+    "mm": MethodInfo("baselines.magnitude:centre", "strongest beams on the centre subcarrier"),
+    "iabs": MethodInfo("baselines.interference:centre", "interference-aware, on the centre subcarrier"),
+    "mm-edge": MethodInfo("baselines.magnitude:edge", "mm on the first subcarrier"),
+    "iabs-edge": MethodInfo("baselines.interference:edge", "iabs on the first subcarrier"),
+    "mm-mean": MethodInfo("baselines.magnitude:mean", "mm on band-mean energy"),
+    "mm-vote": MethodInfo("baselines.voting:magnitude", "every subcarrier votes with mm"),
+    "iabs-vote": MethodInfo("baselines.voting:interference", "every subcarrier votes with iabs"),
+    "energy": MethodInfo("baselines.magnitude:total", "most energy over all users and the band"),
+    "matching": MethodInfo("baselines.matching:matching", "Kuhn-Munkres on users' beam energies"),
+    "max-capacity": MethodInfo("baselines.capacity:max_capacity", "remove the beams that add least capacity"),
+    "qr": MethodInfo("baselines.capacity:qr", "remove the beams that add least to the QR gains"),
+    "aco": MethodInfo("search.aco:aco", "ant colony optimisation of the sum-rate"),
+    "random": MethodInfo("baselines.random:random", "beams drawn at random"),
+    "nn": MethodInfo("neural.inference:select", "the trained network"),
+    "optimal": MethodInfo("bounds.optimal:optimal", "branch and bound, with a proof"),
+    "exhaustive": MethodInfo("search.exhaustive:exhaustive", "every set; small systems"),
+}
+
+
+def check_method(name: str) -> None:
+    if not isinstance(name, str) or name not in METHODS:
+        raise InputError(f"unknown method {name!r}; the methods are {', '.join(METHODS)}")

@@ -1,0 +1,1 @@
+"""Network designs that only old weight files use."""

@@ -1,0 +1,105 @@
+"""A user's own model: any module from (H, rf_chains) to scores [S, N]."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from beamsel.errors import InputError
+from beamsel.methods.neural.learner import Learner, centred
+from beamsel.plugins import Plugin, takes_snr
+from beamsel.tensors import Channels
+
+_TRAINED_ON = "beamsel_trained_on"
+_MASKED_BELOW = 30.0  # a score of −inf counts as this far under the lowest other
+
+
+class WholeChannel(NamedTuple):
+    shortlist: Tensor  # every beam
+    H: Tensor
+    rf_chains: int
+    snr_db: float
+
+
+class OwnLearner(Learner):
+    """Gives training the same view of a user's model as of our network."""
+
+    def __init__(self, plugin: Plugin, model: nn.Module) -> None:
+        super().__init__()
+        self.model, self._plugin = model, plugin
+        self._takes_snr = takes_snr(plugin.owner, model.forward)
+
+    @staticmethod
+    def see(H: Channels, rf_chains: int, snr_db: float) -> WholeChannel:
+        every_beam = torch.arange(H.shape[2], device=H.device).repeat(len(H), 1)
+        return WholeChannel(every_beam, H, rf_chains, snr_db)
+
+    def logits(self, seen: WholeChannel) -> Tensor:
+        scores = self._scores(seen).float()
+        masked = scores == -torch.inf
+        floor = scores.detach().masked_fill(masked, torch.inf).amin(1, keepdim=True) - _MASKED_BELOW
+        return centred(torch.where(masked, floor, scores), seen.rf_chains)[None]
+
+    def check(self, H: Channels, rf_chains: int, snr_db: float) -> None:
+        """Refuse a model that cannot learn, before anything is written. Lazy layers get their sizes."""
+        device = next(self.model.parameters(), H).device
+        with evaluating(self.model), torch.enable_grad():
+            learns = self._scores(self.see(H.to(device), rf_chains, snr_db)).requires_grad
+        if not learns:
+            raise InputError(
+                f"{self._plugin.owner} returns scores that depend on no trainable weight; "
+                "compute them from its parameters, without detach or no_grad"
+            )
+
+    def _scores(self, seen: WholeChannel) -> Tensor:
+        try:
+            scores = self.model(
+                seen.H.clone(), seen.rf_chains, **({"snr_db": seen.snr_db} if self._takes_snr else {})
+            )
+        except Exception as error:
+            raise self._plugin.failure(f"failed on H of shape {list(seen.H.shape)}", error) from error
+        wanted = seen.shortlist.shape
+        if not isinstance(scores, Tensor) or scores.shape != wanted or not scores.is_floating_point():
+            found = f"{list(scores.shape)} {scores.dtype}" if isinstance(scores, Tensor) else type(scores)
+            raise InputError(
+                f"{self._plugin.owner} returned {found}; to be trained it must return "
+                f"a floating-point score for every beam, {list(wanted)}"
+            )
+        return scores
+
+
+def build_model(plugin: Plugin) -> nn.Module:
+    """The module itself, or the one that a class or a function makes with no arguments."""
+    if isinstance(plugin.value, nn.Module):
+        return plugin.value
+    try:
+        model = plugin.value()
+    except Exception as error:
+        raise plugin.failure("cannot be built with no arguments", error) from error
+    if not isinstance(model, nn.Module):
+        raise InputError(f"{plugin.owner} gives {type(model).__name__}; give a torch.nn.Module or its class")
+    return model
+
+
+@contextmanager
+def evaluating(model: nn.Module) -> Iterator[None]:
+    """In evaluation mode and without gradients; afterwards every layer is in the mode that it had."""
+    modes = [(layer, layer.training) for layer in model.modules()]
+    try:
+        model.eval()
+        with torch.no_grad():
+            yield
+    finally:
+        for layer, mode in modes:
+            layer.training = mode
+
+
+def trained_on(model: nn.Module | None) -> list[str]:
+    """Hashes of the channels that the model's weights have seen, so that a study can keep clear of them."""
+    return list(getattr(model, _TRAINED_ON, ()))
+
+
+def remember_training(model: nn.Module, hashes: list[str]) -> None:
+    setattr(model, _TRAINED_ON, hashes)

@@ -1,0 +1,1 @@
+"""Methods that search for the best set of beams."""

@@ -1,0 +1,13 @@
+"""Decremental selection, after Amadori and Masouros: start from all beams and remove the least useful."""
+
+from beamsel.methods import ranking
+from beamsel.methods.gains.scoring import prune
+from beamsel.problem.problem import Task
+from beamsel.tensors import Beams, Channels
+
+_RIDGE = 1e-6  # only has to keep G invertible for silent or identical users
+
+
+def decremental(H: Channels, task: Task) -> Beams:
+    ridge = _RIDGE * ranking.weakest_power(ranking.mean_energies(H))
+    return ranking.as_indices(prune(H, task.rf_chains, task.snr, ridge), task.rf_chains)

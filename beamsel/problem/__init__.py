@@ -1,0 +1,1 @@
+"""What is to be solved: the problem, its objectives, its solutions and their metrics."""

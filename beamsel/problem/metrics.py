@@ -1,0 +1,88 @@
+"""The public metrics: they check their input, and take any precoder."""
+
+from typing import Any
+
+from jaxtyping import Float64
+from torch import Tensor
+
+from beamsel.errors import InputError, require_decibels
+from beamsel.problem import zero_forcing as metrics
+from beamsel.problem.objective import precoded_rate
+from beamsel.problem.objectives.catalog import precoder_name
+from beamsel.system import System
+from beamsel.tensors import Channels, as_beams, as_channels, as_tensor
+
+
+def sum_rate(
+    H: Any, beams: Any, snr_db: Any, precoder: str = "zf", *, estimate: Any = None
+) -> Float64[Tensor, "sample snr"]:
+    """mean_k Σ_u log2(1 + SINR) in bit/s/Hz, [S, number of SNRs].
+
+    `H` is [S, K, N, U] and `beams` is [S, chains], or None for fully digital. Under the paper's
+    zero-forcing this is U · mean_k log2(1 + ξ/t[k]), and a singular subcarrier has rate 0.
+    With an `estimate` of H, the precoder is built from that and the SINRs are those on H.
+    """
+    H = as_channels(H)
+    beams = None if beams is None else as_beams(beams, H)
+    estimate = None if estimate is None else _as_estimate(estimate, H)
+    return precoded_rate(H, beams, precoder_name(precoder), _levels("snr_db", snr_db), estimate)
+
+
+def energy_efficiency(
+    H: Any,
+    beams: Any,
+    transmit_power_dbm: Any,
+    precoder: str = "zf",
+    *,
+    estimate: Any = None,
+    rf_chain_power_mw: float = System.rf_chain_power_mw,
+    switch_power_mw: float = System.switch_power_mw,
+    baseband_power_mw: float = System.baseband_power_mw,
+    noise_power_dbm: float = System.noise_power_dbm,
+    path_loss_db: float = System.path_loss_db,
+) -> Float64[Tensor, "sample power"]:
+    """Sum-rate over the power drawn, in bit/s/Hz/W, [S, number of transmit powers].
+
+    The power is the transmit power, the baseband's, and that of each RF chain and its switch.
+    With `beams=None`, fully digital, there is a chain for every beam and no switch.
+    """
+    H = as_channels(H)
+    powers_dbm = _levels("transmit_power_dbm", transmit_power_dbm)
+    system = System(
+        rf_chain_power_mw=rf_chain_power_mw,
+        switch_power_mw=switch_power_mw,
+        baseband_power_mw=baseband_power_mw,
+        noise_power_dbm=noise_power_dbm,
+        path_loss_db=path_loss_db,
+    )
+    rate = sum_rate(H, beams, metrics.transmit_snr_db(powers_dbm, system), precoder, estimate=estimate)
+    chains = H.shape[2] if beams is None else as_beams(beams, H).shape[1]
+    return metrics.energy_efficiency(rate, powers_dbm, chains, system, digital=beams is None)
+
+
+def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
+    """Proposition 2: U · mean_k log2(t_B/t_D) in bit/s/Hz, which bounds the gap to fully digital.
+
+    It holds at every SNR, and is infinite where the selection is singular and fully digital is not.
+    """
+    H = as_channels(H)
+    selected = metrics.inverse_traces(H, None if beams is None else as_beams(beams, H))
+    return metrics.bound_from_traces(selected, metrics.inverse_traces(H, None), H.shape[3])
+
+
+def _as_estimate(values: Any, H: Channels) -> Channels:
+    estimate = as_tensor(values, "estimate")
+    if estimate.shape != H.shape:
+        raise InputError(
+            f"estimate has shape {list(estimate.shape)}; give that of H, {list(H.shape)}, with all its beams"
+        )
+    return as_channels(estimate, "estimate").to(H.device)
+
+
+def _levels(name: str, decibels: Any) -> list[float]:
+    levels = as_tensor(decibels, name).flatten().tolist()
+    if not levels:
+        raise InputError(f"{name} is empty; give at least one value")
+    for level in levels:
+        require_decibels(name, level)
+    return levels

@@ -1,1 +1,0 @@
-"""Beam selectors: one file per family, one contract, one registry."""

@@ -1,0 +1,156 @@
+"""From a study's per-sample records to its results, in a few passes over the batches."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from beamsel.methods.catalog import DIGITAL
+from beamsel.study.scoring import DESIGN, OFFSETS_DB, TRANSMIT_POWER_DBM
+from beamsel.study.statistics import Columns, estimate, find_crossing, ratio_influence
+from beamsel.study.study import Study
+from beamsel.summary import Estimate, Summary
+from beamsel.tensors import energy
+
+Batches = Iterable[np.ndarray]  # can be gone through more than once
+
+
+def summarise(study: Study, batches: Batches, config: Mapping[str, Any], notes: Sequence[str]) -> Summary:
+    means = estimate(batches, _averaged_columns)
+    reference = study.kinds.index("greedy") if "greedy" in study.kinds else 0
+    share, db_behind = _compare(batches, means["offset_rate"].mean, reference)
+
+    extras: dict[str, Any] = {
+        name: means[name].mean for name in ("analytical_gap", "gap_bound") if name in means
+    }
+    findings = _singular_notes(study, means)
+    if study.knows_optimum:
+        extras |= _against_optimum(batches, means)
+        findings += _proof_notes(study, batches)
+
+    return Summary(
+        config=dict(config),
+        notes=[*(note for note in notes if not _is_restated(note, findings)), *findings],
+        methods=[*study.names, study.settings.digital.label],
+        kinds=[*study.kinds, DIGITAL],
+        reference=study.names[reference],
+        samples=study.samples,
+        precoder=study.settings.precoder,
+        design_snr_db=study.settings.design_snr_db,
+        snr_db=study.settings.snr_levels_db,
+        transmit_power_dbm=TRANSMIT_POWER_DBM,
+        sum_rate=means["sum_rate"],
+        efficiency=means["efficiency"],
+        gap=means["gap"],
+        design_rate=means["offset_rate"][:, DESIGN],
+        share=share,
+        db_behind=db_behind,
+        ms_per_channel=np.append(1e3 * means["seconds"].mean, np.nan),
+        example_energy=_example_energy(study),
+        example_beams=next(iter(batches))["beams"][0],
+        nmse=means.get("nmse"),
+        **extras,
+    )
+
+
+def _is_restated(note: str, findings: list[str]) -> bool:
+    """A study that is added to brings along its earlier findings, which begin as the new ones do."""
+    return any(note[:30] == finding[:30] for finding in findings)
+
+
+def _averaged_columns(records: np.ndarray) -> Columns:
+    columns = {name: records[name] for name in records.dtype.names or () if name != "beams"}
+    columns["gap"] = records["sum_rate"][:, -1:] - records["sum_rate"][:, :-1]
+    if "gap_bound" in columns:
+        columns["singular"] = np.isinf(records["gap_bound"])
+    return columns
+
+
+def _compare(batches: Batches, mean_curves: np.ndarray, reference: int) -> tuple[Estimate, Estimate]:
+    """Each method's percent of the reference's rate, and the extra SNR it needs to match it; paired."""
+    target = mean_curves[reference, DESIGN]
+    crossings = [find_crossing(OFFSETS_DB, curve, target) for curve in mean_curves]
+
+    def influences(records: np.ndarray) -> Columns:
+        curves = records["offset_rate"]
+        base = curves[:, reference, DESIGN]
+        behind = [crossing.influence(curves[:, index], base) for index, crossing in enumerate(crossings)]
+        share = ratio_influence(curves[..., DESIGN], base, mean_curves[:, DESIGN], target)
+        return {"share": 100 * share, "behind": np.stack(behind, axis=1)}
+
+    paired = estimate(batches, influences)
+    offsets = np.array([crossing.offset_db for crossing in crossings])
+    return paired["share"], Estimate(offsets, paired["behind"].ci95.round(12))
+
+
+def _against_optimum(batches: Batches, means: Mapping[str, Estimate]) -> dict[str, Any]:
+    """Shares of the proven upper bound, which never overstate how near the optimum a method is."""
+    mean_rate, mean_upper = means["offset_rate"].mean[:-1, DESIGN], float(means["upper"].mean)
+
+    def influences(records: np.ndarray) -> Columns:
+        rate = records["offset_rate"][:, :-1, DESIGN]
+        return {"share": 100 * ratio_influence(rate, records["upper"], mean_rate, mean_upper)}
+
+    def percent(records: np.ndarray) -> np.ndarray:
+        rate, upper = records["offset_rate"][:, :-1, DESIGN], records["upper"][:, None]
+        # Where no selection has any rate, every selection is optimal.
+        return 100 * np.divide(rate, upper, out=np.ones(rate.shape, np.float32), where=upper > 0)
+
+    by_channel = np.concatenate([percent(records) for records in batches])
+    return {
+        "of_optimum": estimate(batches, influences)["share"],
+        "optimum_percentiles": np.percentile(by_channel, np.arange(101), axis=0).T,
+    }
+
+
+def _proof_notes(study: Study, batches: Batches) -> list[str]:
+    settings = study.settings
+    at_snr = f"at {settings.design_snr_db:g} dB only"
+    if "exhaustive" in study.kinds:
+        notes = [f'"% of optimum" is measured against exhaustive search, which is optimal {at_snr}.']
+    else:
+        notes = [f'"% of optimum" is measured against the proven upper bound, and holds {at_snr}.']
+    if "optimal" not in study.kinds:
+        return notes
+
+    left = 100 * np.concatenate([records["proof_gap"][~records["closed"]] for records in batches])
+    notes.append(
+        f"optimal is proven within {100 * settings.tolerance:g}% of the optimum on "
+        f"{study.samples - len(left)} of {study.samples} channels."
+    )
+    if len(left):
+        notes.append(
+            f"Warning: optimal's budget of {settings.max_nodes} nodes ended first on {len(left)} of "
+            f"{study.samples} channels, where the gap left to the upper bound is {left.mean():.3g}% on "
+            f"average and {left.max():.3g}% at most; raise --max-nodes to narrow it."
+        )
+    return notes
+
+
+def _singular_notes(study: Study, means: Mapping[str, Estimate]) -> list[str]:
+    notes = []
+    if degenerate := round(float(means["degenerate"].mean) * study.samples):
+        effect = (
+            ""
+            if study.settings.precoder not in ("zf", "zf-equal")
+            else "; zero-forcing has rate 0 there, for every method"
+        )
+        notes.append(
+            f"Warning: {degenerate} of {study.samples} channels have a silent user, or users that are "
+            f"identical or otherwise inseparable, on at least one subcarrier{effect}."
+        )
+    if "singular" in means:
+        counts = zip(study.names, (means["singular"].mean * study.samples).round().astype(int), strict=True)
+        if listed := ", ".join(f"{name} on {count}" for name, count in counts if count):
+            notes.append(
+                f"Of {study.samples} channels, the chosen beams cannot separate the users on some subcarrier "
+                f"for {listed}. That subcarrier has rate 0, and Proposition 2's bound is infinite."
+            )
+    return notes
+
+
+def _example_energy(study: Study) -> np.ndarray:
+    """The first channel's energy [K, N], with every user scaled alike so that weak ones show."""
+    by_user = energy(study.source.batch(0, 1, study.device)[0].to(torch.complex128))
+    return (by_user / by_user.sum(dim=(0, 1)).clamp_min(1e-300)).sum(dim=2).float().cpu().numpy()

@@ -1,0 +1,70 @@
+"""Numbered batches of true channels for one split: from the model, a user's file or a mix."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+
+from beamsel.channels.sources.opening import open_source
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.channels.sources.source import ChannelSource
+from beamsel.channels.sources.table_source import TableSource
+from beamsel.errors import InputError
+from beamsel.methods.registry import check_feasible
+from beamsel.problem.problem import Task
+from beamsel.streams import Split
+from beamsel.system import System
+from beamsel.tensors import Channels
+from beamsel.training.augmentation import varied_batch
+from beamsel.training.mix import mixed_batch
+from beamsel.training.settings import Training
+
+
+@dataclass(frozen=True)
+class Draw:
+    H: Channels
+    system: System
+    task: Task
+    key: str  # names everything that H depends on
+
+
+@dataclass(frozen=True)
+class Feed:
+    source: ChannelSource
+    training: Training
+
+    def count(self, samples: int) -> int:
+        """The batches that hold `samples` channels, or all of a file's if it has fewer."""
+        return math.ceil(min(samples, self.source.samples or samples) / self.training.batch_size)
+
+    def draw(self, index: int, device: torch.device | str = "cpu") -> Draw:
+        source, size, mix = self.source, self.training.batch_size, self.training.mix
+        system, snr_db, start = source.system, self.training.design_snr_db, index * size
+        stop = min(start + size, source.samples or start + size)
+        if mix == "varied":
+            H, system, snr_db = varied_batch(source, snr_db, index, size, device)
+        elif mix == "broad":
+            H, system = mixed_batch(system, source.seed, source.stream, index, size, device)
+        else:
+            H = source.batch(start, stop, device)
+        task = Task(system.rf_chains, snr_db, self.training.seed, start)
+        return Draw(H, system, task, f"{mix} {source.fingerprint} {start} {stop}")
+
+
+def open_feed(training: Training, file: ChannelFile, given: Mapping[str, Any], split: Split) -> Feed:
+    if file.split is not None:
+        raise InputError("training takes the train and validation splits itself; leave --split out")
+    if training.mix == "broad" and file.channels is not None:
+        raise InputError("--mix broad makes its own channels; add --mix none to train on --channels")
+    if training.mix != "none" and training.teacher == "exhaustive":
+        raise InputError("a mix is too large for exhaustive search; use --teacher optimal")
+    source = open_source(replace(file, split=split), given, training.seed, split)
+    if training.mix == "varied" and file.channels is not None and not isinstance(source, TableSource):
+        raise InputError(f"--mix varied needs paths to turn, and {file.name} holds none; add --mix none")
+    system = source.system
+    check_feasible(
+        training.teacher, (system.subcarriers, system.antennas, system.users), Task(system.rf_chains)
+    )
+    return Feed(source, training)

@@ -1,0 +1,153 @@
+"""The Lightning DataModule: which batch each process sees at each step, and what a batch holds.
+
+A run is one fixed list of steps, cut into short Lightning epochs of `validate_every` steps.
+A batch depends on (seed, split, position) alone, so resuming and workers change nothing.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader, Dataset
+
+from beamsel.errors import InputError
+from beamsel.methods.ranking import as_mask
+from beamsel.methods.search.swap import design_rate
+from beamsel.streams import sample_generator
+from beamsel.tensors import Beams, Channels, energy, take_beams
+from beamsel.training.batches import Draw, Feed
+from beamsel.training.labels import labels
+from beamsel.training.losses import true_channel
+from beamsel.training.noise import observed
+from beamsel.training.settings import Training
+
+Batch = dict[str, Any]
+
+_PICTURED_CHANNELS = 3
+
+
+@dataclass
+class Batches(Dataset):
+    feed: Feed
+    training: Training
+    cache: Path
+    see: Callable[[Channels, int, float], Any]  # from channels to the model's input
+    device: torch.device  # where channels, labels and features are made
+
+    def _labelled(self, draw: Draw, position: int) -> Batch:
+        """The teacher sees the true channel, even where the network sees noise."""
+        source = self.feed.source
+        rng = sample_generator(source.seed, source.stream, "noise level", position)
+        seen = observed(draw.H, draw.system, self.training, rng)
+        features = self.see(seen, draw.task.rf_chains, draw.task.snr_db)
+        teacher = self._beams(draw, self.training.teacher)
+        target = as_mask(teacher, draw.H.shape[2]).gather(1, features.shortlist)
+        return {"features": features, "teacher": teacher, "target": target, "sees_truth": seen is draw.H}
+
+    def _beams(self, draw: Draw, method: str) -> Beams:
+        return labels(draw.H, draw.key, method, draw.task, self.cache)
+
+
+@dataclass
+class TrainingBatches(Batches):
+    """The labelled batches, reshuffled for each pass. Fine-tuning passes also carry the true channel."""
+
+    processes: int
+
+    @property
+    def _count(self) -> int:
+        return self.feed.count(self.training.samples)
+
+    def _positions(self, passes: int) -> int:
+        """Whole steps, so that all processes change phase together."""
+        return self.processes * math.ceil(passes * self._count / self.processes)
+
+    def __len__(self) -> int:
+        return self._positions(self.training.epochs) + self._positions(self.training.finetune_epochs)
+
+    def __getitem__(self, position: int) -> Batch | Exception:
+        try:
+            return self._batch(position)
+        except (InputError, OSError) as error:
+            return error  # raised in a worker, its message would gain a traceback; see ChannelData
+
+    def _batch(self, position: int) -> Batch:
+        epoch, place = divmod(position, self._count)
+        order = sample_generator(self.training.seed, "train", "order", epoch).permutation(self._count)
+        draw = self.feed.draw(int(order[place]), self.device)
+        batch = self._labelled(draw, position)
+        if position >= self._positions(self.training.epochs):
+            batch["true"] = true_channel(draw.H, batch["features"].shortlist, draw.task.snr_db)
+        return batch
+
+
+class ValidationBatches(Batches):
+    def __len__(self) -> int:
+        return self.feed.count(self.training.validation_samples)
+
+    def __getitem__(self, index: int) -> Batch:
+        draw = self.feed.draw(index, self.device)
+        batch = self._labelled(draw, index)
+        batch["true"] = take_beams(draw.H, batch["features"].shortlist)
+        batch["greedy_rate"] = design_rate(draw.H, self._beams(draw, "greedy"), draw.task)
+        batch["snr_db"] = draw.task.snr_db
+        if index == 0:
+            batch["energy"] = energy(draw.H[:_PICTURED_CHANNELS]).sum(3)
+            batch["system"] = draw.system.array, draw.system.polarizations
+        return batch
+
+
+@dataclass
+class _Epoch:
+    """The next steps of one loader that lasts for the run, so that its workers are started once."""
+
+    batches: Iterator[Batch | Exception]
+    steps: int
+
+    def __len__(self) -> int:
+        return self.steps
+
+    def __iter__(self) -> Iterator[Batch | Exception]:
+        return islice(self.batches, self.steps)
+
+
+class ChannelData(LightningDataModule):
+    def __init__(self, train: TrainingBatches, validation: ValidationBatches, workers: int) -> None:
+        super().__init__()
+        self._train, self._validation, self._workers = train, validation, workers
+        self._batches: Iterator[Batch | Exception] | None = None
+        self.steps = len(train) // train.processes
+
+    def setup(self, stage: str) -> None:
+        assert self.trainer is not None
+        self._validation.device = self.trainer.strategy.root_device
+        if not self._workers:
+            self._train.device = self._validation.device
+
+    def train_dataloader(self) -> _Epoch:
+        """The current short epoch. At every step, process r takes the r-th of the next batches."""
+        assert self.trainer is not None
+        done, processes = self.trainer.global_step, self._train.processes
+        if self._batches is None:
+            positions = range(done * processes + self.trainer.global_rank, len(self._train), processes)
+            self._batches = iter(
+                DataLoader(self._train, batch_size=None, sampler=positions, num_workers=self._workers)
+            )
+        return _Epoch(self._batches, min(self._train.training.validate_every, self.steps - done))
+
+    def on_before_batch_transfer(self, batch: Batch | Exception, dataloader_idx: int) -> Batch:
+        if isinstance(batch, Exception):
+            raise batch
+        return batch
+
+    def val_dataloader(self) -> DataLoader:
+        """Every process validates on all the channels, so that all agree on the best weights."""
+        return DataLoader(self._validation, batch_size=None)
+
+    def teardown(self, stage: str) -> None:
+        self._batches = None

@@ -1,0 +1,109 @@
+"""Puts the data, the module and the callbacks into a Lightning Trainer, and runs it."""
+
+import logging
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.warnings import PossibleUserWarning
+
+from beamsel.methods.neural.own_model import OwnLearner
+from beamsel.runs.folders import LAST_FILE
+from beamsel.training.callbacks import KeepBest, PictureBeams, RunProgress, SafeCheckpoints
+from beamsel.training.data import ChannelData, TrainingBatches, ValidationBatches
+from beamsel.training.module import SelectorModule
+from beamsel.training.plan import TrainingPlan
+
+
+def fit(plan: TrainingPlan, folder: Path, is_command: bool) -> None:
+    """Train in `folder`, continuing from its last checkpoint if it has one."""
+    training, launch, last = plan.training, plan.launch, folder / LAST_FILE
+    shared = training, plan.cache, plan.learner.see, torch.device("cpu")
+    data = ChannelData(
+        TrainingBatches(plan.train_feed, *shared, plan.cluster.size),
+        ValidationBatches(plan.validation_feed, *shared),
+        launch.workers,
+    )
+    module = SelectorModule(plan.learner.train(), training, data.steps, plan.trained_on)
+    keep_last = ModelCheckpoint(folder, last.stem, enable_version_counter=False, save_on_train_epoch_end=True)
+    callbacks = [KeepBest(folder), PictureBeams(), RunProgress(not launch.quiet), keep_last]
+    start_method = _start_method(plan, is_command)
+    with _quiet_lightning():
+        trainer = Trainer(
+            **_hardware(plan, start_method),
+            use_distributed_sampler=False,  # ChannelData shares out the batches
+            max_epochs=math.ceil(data.steps / training.validate_every),
+            reload_dataloaders_every_n_epochs=1,
+            gradient_clip_val=1.0,
+            logger=TensorBoardLogger(folder, name="tensorboard", version="", default_hp_metric=False),
+            log_every_n_steps=min(10, training.validate_every, data.steps),
+            callbacks=[*([_OneThread()] if start_method == "fork" else []), *callbacks],
+            # Weights that were given compete too, so that training which only harms cannot give worse ones.
+            num_sanity_val_steps=-1 if plan.has_first_weights and not last.exists() else 0,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+        try:
+            trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None)
+        except SystemExit as stop:
+            # Lightning turns Ctrl-C and SIGTERM into an exit, the second with status 0.
+            raise KeyboardInterrupt from stop
+
+
+def _start_method(plan: TrainingPlan, is_command: bool) -> Any:
+    """A command is run again for each process. A user's script or notebook must not be."""
+    if is_command or plan.cluster.is_started or plan.cluster.size == 1:
+        return "popen"
+    can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
+    return "fork" if can_fork else "spawn"
+
+
+def _hardware(plan: TrainingPlan, start_method: Any) -> dict[str, Any]:
+    cluster, strategy = plan.cluster, None
+    if cluster.size > 1:
+        has_nccl = plan.device.type == "cuda" and torch.distributed.is_nccl_available()  # Windows has none
+        strategy = DDPStrategy(
+            process_group_backend="nccl" if has_nccl else "gloo",
+            start_method=start_method,
+            find_unused_parameters=isinstance(plan.learner, OwnLearner),
+        )
+    # Named outright, or Lightning would take a SLURM job's size for its own and start no process.
+    environment = TorchElasticEnvironment() if cluster.is_started else LightningEnvironment()
+    return {
+        "accelerator": plan.device.type,
+        "devices": plan.gpus or cluster.devices,
+        "num_nodes": cluster.machines,
+        "strategy": strategy or "auto",
+        "plugins": [SafeCheckpoints(), environment],
+    }
+
+
+class _OneThread(Callback):
+    """A forked process would wait for ever on the OpenMP threads of its parent."""
+
+    def setup(self, *_: Any, **__: Any) -> None:
+        torch.set_num_threads(1)
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Its tips and warnings are about choices made here, which a user cannot act on."""
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=PossibleUserWarning)
+        warnings.filterwarnings("ignore", message="Checkpoint directory .* exists and is not empty")
+        warnings.filterwarnings("ignore", message="The dirpath has changed")  # a moved run resumes as well
+        warnings.filterwarnings("ignore", message="Total length of")  # resumed after its last step
+        warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")
+        yield

@@ -1,0 +1,64 @@
+"""The teacher's beams, kept on disk one batch to a file.
+
+A batch is labelled when it is first needed, so an interrupted run loses at most that batch,
+processes share the work, and a damaged file costs only its own labels.
+"""
+
+import hashlib
+import os
+import zipfile
+import zlib
+from dataclasses import replace
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from beamsel.errors import InputError
+from beamsel.methods.neural.weights import pretrained_path
+from beamsel.methods.registry import check_feasible, find_selector
+from beamsel.problem.problem import Task
+from beamsel.storage import atomic_path, file_sha256, is_writable
+from beamsel.tensors import Beams, Channels, as_beams
+
+FORMAT_VERSION = 1
+_PACKAGE = Path(__file__).parents[1]
+_UNRELATED_CODE = ("cli", "report", "runs", "study")
+
+
+def usable_cache(folder: Path | None) -> Path:
+    """The given folder, or else the user's cache, once it is known to take files."""
+    folder = folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beamsel", "labels")
+    if not is_writable(folder):
+        raise InputError(f"cannot keep labels in {folder}, which takes no files; give a folder to --cache")
+    return folder
+
+
+def labels(H: Channels, channels_key: str, method: str, task: Task, folder: Path) -> Beams:
+    """The method's beams for H. `channels_key` names everything that H depends on besides the code."""
+    weights = file_sha256(pretrained_path()) if method == "nn" else None
+    identity = repr((FORMAT_VERSION, channels_key, method, replace(task, snr_db=float(task.snr_db)), weights))
+    key = hashlib.sha256(identity.encode()).hexdigest()
+    path = folder / _code_hash()[:16] / f"{key[:32]}.npz"
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            if str(stored["key"]) == key and stored["beams"].shape == (len(H), task.rf_chains):
+                return as_beams(stored["beams"], H)
+    except (OSError, ValueError, KeyError, EOFError, RuntimeError, TypeError, zipfile.BadZipFile, zlib.error):
+        pass  # missing or damaged: label again
+    check_feasible(method, H.shape[1:], task)
+    beams = find_selector(method)(H, task)
+    with atomic_path(path) as partial:
+        np.savez(partial, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
+    return beams
+
+
+@cache
+def _code_hash() -> str:
+    """Any change to the code or libraries that make channels and labels starts a new cache."""
+    digest = hashlib.sha256(repr([metadata.version(name) for name in ("torch", "numpy", "numba")]).encode())
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        if path.relative_to(_PACKAGE).parts[0] not in _UNRELATED_CODE:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,57 @@
+"""The noisy and the estimated channels that a network sees in training, made on the device."""
+
+import math
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from beamsel.estimation.settings import CSI
+from beamsel.estimation.shrink import shrink
+from beamsel.estimation.stage import observe
+from beamsel.streams import sample_generator
+from beamsel.system import System
+from beamsel.tensors import Channels
+from beamsel.training.settings import Training
+
+_NOISY_DB, _SHRUNK_DB = (-18.0, 0.0), (-18.0, -9.0)  # the CSI SNR, at the paper's size
+_PILOTS, _PILOT_SNR_DB = (12, 16, 16, 16, 24, 32), (-4.0, 8.0)
+_POOL_ENTRIES = 1 << 22
+
+
+def observed(H: Channels, system: System, training: Training, rng: np.random.Generator) -> Channels:
+    """H itself, or at random what a base station might know of it."""
+    kind = rng.random()
+    if kind < training.noisy_share:
+        return _with_noise(H, _NOISY_DB, rng)
+    if kind >= training.noisy_share + training.estimated_share:
+        return H
+    if rng.random() < 0.5:
+        return shrink(_with_noise(H, _SHRUNK_DB, rng))
+    pilots = CSI(pilots=int(rng.choice(_PILOTS)), pilot_snr_db=rng.uniform(*_PILOT_SNR_DB), estimator="somp")
+    return observe(H, pilots, system, int(rng.integers(2**62)), split="train")
+
+
+def _with_noise(H: Channels, levels_db: tuple[float, float], rng: np.random.Generator) -> Channels:
+    """H plus white noise at a random level.
+
+    Each sample takes a window of one fixed pool at a random offset. That is the same on every device, and
+    many times cheaper than drawing afresh.
+    """
+    # More beams make a channel sparser and more subcarriers average more, so both hide noise.
+    easier_db = 10 * math.log10(H.shape[2] / 256 * math.sqrt(H.shape[1] / 128))
+    level_db = rng.uniform(*levels_db) - easier_db
+    entries = H[0].numel()
+    pool = _pool(max(_POOL_ENTRIES, 2 << (entries - 1).bit_length()), H.device)
+    offsets = torch.from_numpy(rng.integers(len(pool) - entries, size=len(H))).to(H.device)
+    noise = pool.unfold(0, entries, 1)[offsets].view(H.shape)
+    norms = torch.linalg.vector_norm(torch.view_as_real(H).flatten(1), dim=1, dtype=torch.float64)
+    deviation = norms * (10 ** (-level_db / 20) / math.sqrt(2 * entries))
+    return noise.mul_(deviation.float().view(-1, 1, 1, 1)).add_(H)
+
+
+@cache
+def _pool(entries: int, device: torch.device) -> Tensor:
+    draws = sample_generator(0, "train", "noise pool", 0).standard_normal(2 * entries, np.float32)
+    return torch.from_numpy(draws.view(np.complex64)).to(device)

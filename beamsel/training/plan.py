@@ -1,0 +1,91 @@
+"""From the settings of a training run to its model and data, all checked before anything is written."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.methods.neural.learner import Learner
+from beamsel.methods.neural.own_model import OwnLearner, build_model, trained_on
+from beamsel.methods.neural.unrolled import BeamNetwork
+from beamsel.methods.neural.weights import load_weights, resume_remedy
+from beamsel.plugins import find_plugin
+from beamsel.runs.arguments import Arguments
+from beamsel.runs.config import portable, recorded_hashes, resolved_config
+from beamsel.runs.devices import resolve_device, resolve_gpus
+from beamsel.runs.folders import CONFIG_FILE, LAST_FILE
+from beamsel.system import System
+from beamsel.training.batches import Feed, open_feed
+from beamsel.training.cluster import Cluster
+from beamsel.training.labels import usable_cache
+from beamsel.training.settings import Launch, Training
+
+
+@dataclass(frozen=True)
+class TrainingPlan:
+    training: Training
+    launch: Launch
+    cluster: Cluster
+    device: torch.device
+    gpus: list[int]
+    learner: Learner
+    model: nn.Module  # what the user gets back: their own, or our network
+    has_first_weights: bool
+    train_feed: Feed
+    validation_feed: Feed
+    cache: Path
+    config: dict[str, Any]
+
+    @property
+    def trained_on(self) -> list[str]:
+        source = self.train_feed.source
+        own = {source.file_hash, source.first_sample_hash()} if source.file_hash else set()
+        return sorted({*trained_on(self.model), *own})
+
+
+def plan_training(arguments: Arguments, cluster: Cluster) -> TrainingPlan:
+    training, launch, file = arguments.build(Training), arguments.build(Launch), arguments.build(ChannelFile)
+    device, gpus = resolve_device(launch.device), resolve_gpus(launch.device, cluster.devices)
+    given = arguments.given(System)
+    feeds = open_feed(training, file, given, "train"), open_feed(training, file, given, "validation")
+    source = feeds[0].source
+
+    torch.default_generator.manual_seed(training.seed)
+    plugin = None if training.model is None else find_plugin("the model", training.model)
+    model = None if plugin is None else build_model(plugin)
+    hashes = {"channels": source.file_hash, "model": plugin and plugin.sha256}
+    last = launch.out / LAST_FILE if launch.resume and launch.out else None
+    if training.init is not None:
+        path = None if training.init == "pretrained" else Path(training.init).expanduser().absolute()
+        first = load_weights(path, model)
+        model, hashes["init"] = first.network, first.sha256
+        training = replace(training, init=str(path or training.init))
+    if plugin is None and last and last.exists():  # it may be of an earlier design, with other first weights
+        model = load_weights(last, remedy=resume_remedy(last)).network
+        if training.init == "pretrained":
+            hashes["init"] = recorded_hashes(last.with_name(CONFIG_FILE)).get("init")
+    model = BeamNetwork() if model is None else model
+    if isinstance(model, Learner):
+        learner = model
+    else:
+        assert plugin is not None
+        learner = OwnLearner(plugin, model)
+        H = source.batch(0, min(2, source.samples or 2))
+        learner.check(H, source.system.rf_chains, training.design_snr_db)
+
+    # A resumed run names its model again. The data's workers get settings that can be pickled.
+    has_first_weights = training.init is not None or isinstance(training.model, nn.Module)
+    training = replace(training, model=plugin and plugin.target)
+    provenance = {"device": device.type, "sha256": {name: value for name, value in hashes.items() if value}}
+    config = resolved_config(
+        [training, replace(launch, devices=cluster.devices), source.system, portable(file)],
+        provenance | ({"machines": cluster.machines} if cluster.machines > 1 else {}),
+        omit=("out", "resume", "cache", "workers", "quiet"),
+    )
+    cache = usable_cache(launch.cache)
+    return TrainingPlan(
+        training, launch, cluster, device, gpus, learner, model, has_first_weights, *feeds, cache, config
+    )

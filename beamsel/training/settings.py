@@ -1,0 +1,94 @@
+"""The settings of a training run. Imports no torch, so flags are checked at once."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from beamsel.errors import InputError, require_decibels, require_integer, require_number
+from beamsel.methods.catalog import check_method
+
+
+@dataclass(frozen=True)
+class Training:
+    """What the network learns from, and for how long.
+
+    Args:
+        model: Your own network, as FILE.py:CLASS or MODULE:CLASS, in place of ours. It is built with no
+            arguments, and maps (H, rf_chains) to a score for every beam.
+        teacher: The built-in method to imitate.
+        samples: Training channels that the teacher labels.
+        epochs: Passes over them that imitate the teacher.
+        finetune_epochs: Further passes that maximise the sum-rate itself.
+        mix: With broad, batches vary in size, band and geometry around the given system. With varied, also
+            in array and SNR, and a path table in --channels joins them, turned to every direction.
+        noisy_share: Share of batches in which the network sees the channel through noise.
+        estimated_share: Share of batches in which it sees an estimate, by shrink or by somp.
+        design_snr_db: The SNR at which rates are maximised and validated, and that the teacher aims at.
+        validation_samples: Channels that pick the best weights.
+        validate_every: Steps between validations, which are also the points that a run resumes from.
+        batch_size: Channels per step in each process.
+        learning_rate: Peak learning rate.
+        init: Weights to start from: a file, or the word pretrained.
+        seed: Fixes the channels, their order and the first weights.
+    """
+
+    model: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "FILE.py:CLASS"})
+    teacher: Any = field(default="greedy", metadata={"typed_as": str})
+    samples: int = 16000
+    epochs: int = 3
+    finetune_epochs: int = 0
+    mix: Literal["none", "broad", "varied"] = "none"
+    noisy_share: float = 0.0
+    estimated_share: float = 0.0
+    design_snr_db: float = 20.0
+    validation_samples: int = 256
+    validate_every: int = 250
+    batch_size: int = 16
+    learning_rate: float = 0.004
+    init: str | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.teacher, str):
+            raise InputError("the teacher is not a name; give that of a built-in method, such as 'swap'")
+        object.__setattr__(self, "teacher", self.teacher.lower())
+        check_method(self.teacher)
+        for name in ("samples", "validation_samples", "validate_every", "batch_size"):
+            require_integer(name, getattr(self, name))
+        for name in ("epochs", "finetune_epochs", "seed"):
+            require_integer(name, getattr(self, name), minimum=0)
+        require_number("noisy_share", self.noisy_share, 0, 1)
+        require_number("estimated_share", self.estimated_share, 0, round(1 - self.noisy_share, 9))
+        require_number("learning_rate", self.learning_rate, 1e-12, 1)
+        require_decibels("design_snr_db", self.design_snr_db)
+        if self.epochs == self.finetune_epochs == 0:
+            raise InputError("there is nothing to train on; raise --epochs or --finetune-epochs above 0")
+
+
+@dataclass(frozen=True)
+class Launch:
+    """Where the run happens.
+
+    Args:
+        out: Folder for the weights and logs; by default a new one under runs/.
+        resume: Continue the interrupted run in --out, or else the latest under runs/.
+        cache: Folder for the teacher's labels; by default beamsel/labels in the user's cache folder.
+        device: auto, cpu, cuda, or cuda:N for the first GPU to use.
+        devices: GPUs or CPU processes on each machine, for DDP; by default 1, or as many as srun or
+            torchrun started.
+        workers: CPU processes that prepare batches for each device; with 0, the device does so itself.
+        quiet: Show no progress and no remarks; warnings stay.
+    """
+
+    out: Path | None = None
+    resume: bool = False
+    cache: Path | None = None
+    device: Any = field(default="auto", metadata={"typed_as": str})
+    devices: int | None = None
+    workers: int = 0
+    quiet: bool = False
+
+    def __post_init__(self) -> None:
+        if self.devices is not None:
+            require_integer("devices", self.devices)
+        require_integer("workers", self.workers, minimum=0)

@@ -1,0 +1,99 @@
+"""`beamsel.train`: check everything, claim a folder, train, and give back the best weights."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.runs import folders
+from beamsel.runs.arguments import Arguments, from_keywords
+from beamsel.runs.folders import BEST_FILE, LAST_FILE, SUMMARY_FILE
+from beamsel.runs.notes import say, source_notes
+from beamsel.storage import write_text
+from beamsel.system import System
+from beamsel.training.cluster import find_cluster
+from beamsel.training.settings import Launch, Training
+
+if TYPE_CHECKING:
+    from torch import nn
+
+GROUPS = (Training, Launch, System, ChannelFile)
+
+# Lightning starts a command's other processes by running it again; this tells them the folder.
+_SHARED_FOLDER = "BEAMSEL_TRAIN_FOLDER"
+
+
+@dataclass(frozen=True)
+class Trained:
+    model: "nn.Module"
+    folder: Path
+    arguments: Arguments  # with the settings of a resumed run
+    leads: bool
+
+
+def train(model: Any = None, **settings: Any) -> "nn.Module":
+    """Train a network to select beams, and return it with its best weights, in evaluation mode.
+
+    The result is a method for `evaluate` and `select`. The weights, the config and TensorBoard's events go
+    to `out`, by default a new folder under runs/.
+
+    Args:
+        model: A module from (H [S, K, N, U], rf_chains) to scores [S, N], which is trained in place; or its
+            class, or "FILE.py:CLASS". By default, a new copy of beamsel's own network.
+        settings: The flags of `beamsel train`, such as `samples=4000`, `teacher="swap"` or `channels=H`.
+    """
+    given = settings if model is None else {"model": model, **settings}
+    return run_training(from_keywords("train", GROUPS, given)).model
+
+
+def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
+    arguments = folders.with_resumed_settings(arguments, folders.TRAINING_ROOT)
+    launch = arguments.build(Launch)
+    arguments.build(Training), arguments.build(ChannelFile)
+    cluster = find_cluster(launch)
+    leads = cluster.rank == 0
+    if leads:
+        folders.check_folder(launch.out, launch.resume)
+
+    # Imported late, so that flag errors do not wait for torch, nor file errors for Lightning.
+    import torch
+
+    from beamsel.methods.neural.weights import load_weights
+    from beamsel.training.plan import plan_training
+
+    with torch.random.fork_rng([]):
+        plan = plan_training(arguments, cluster)
+        if leads:
+            folder = folders.claim_folder(
+                launch.out, plan.config, launch.resume, folders.TRAINING_ROOT, GROUPS
+            )
+            os.environ[_SHARED_FOLDER] = str(folder)
+        else:
+            folder = launch.out or Path(os.environ[_SHARED_FOLDER])
+
+        if (folder / SUMMARY_FILE).exists():
+            notes = [f"The run in {folder} is already finished."]
+        else:
+            from beamsel.training.fitting import fit
+
+            watch = f"Training in {folder}. To watch: tensorboard --logdir {folders.quoted(folder)}"
+            read = source_notes(plan.train_feed.source, arguments.values.get("samples"))
+            say([*read, watch] if leads else [], launch.quiet)
+            with folders.resumable(folder):
+                fit(plan, folder, is_command)
+            notes = []
+            if leads:
+                write_text(folder / SUMMARY_FILE, _summary(folder))
+    if leads:
+        say([*notes, (folder / SUMMARY_FILE).read_text(encoding="utf-8").strip()], launch.quiet)
+    return Trained(load_weights(folder / BEST_FILE, plan.model).network, folder, arguments, leads)
+
+
+def _summary(folder: Path) -> str:
+    """From the checkpoint, since other processes than this one may have done the training."""
+    from beamsel.methods.neural.weights import read_checkpoint
+
+    best = read_checkpoint(folder / LAST_FILE)["callbacks"]["KeepBest"]
+    first = "" if best["first_score"] is None else f" (the first ones: {best['first_score']:.1%})"
+    return f"The best weights reach {best['score']:.1%} of greedy on the validation channels{first}.\n"

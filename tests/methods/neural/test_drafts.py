@@ -1,0 +1,73 @@
+import numba
+import numpy as np
+import pytest
+import torch
+
+import beamsel
+from beamsel import kernels
+from beamsel.kernels.runtime import singles
+from beamsel.kernels.runtime.simd import load, store
+from beamsel.methods.neural.drafts import Drafts
+from beamsel.methods.neural.legacy.features import precoder_shares
+from beamsel.methods.neural.unrolled import BeamNetwork
+
+
+def start_of(users, rf_chains, antennas=64):
+    torch.manual_seed(users)
+    H = beamsel.generate(8, seed=users, users=users, antennas=antennas, subcarriers=40, bandwidth_ghz=5)
+    seen, drafts = BeamNetwork.see(H, rf_chains, 20), Drafts(5)
+    torch.nn.init.normal_(drafts.change, std=0.3)
+    return H, drafts, (seen, seen.merit + 2, torch.rand(*seen.merit.shape, 5))
+
+
+@pytest.mark.parametrize(("users", "rf_chains", "antennas"), [(8, 16, 64), (3, 5, 64), (4, 6, 16), (2, 7, 7)])
+@torch.no_grad()
+def test_kernel_and_torch_take_the_same_course(users, rf_chains, antennas):
+    _, drafts, start = start_of(users, rf_chains, antennas)
+    compiled = drafts.all_drafts(*start)
+    with kernels.switched_off():
+        torch.testing.assert_close(compiled, drafts.all_drafts(*start), rtol=0.01, atol=0.05)
+
+
+@torch.no_grad()
+def test_drafts_differ_and_the_one_with_the_highest_rate_is_kept():
+    H, drafts, start = start_of(8, 10, antennas=256)
+
+    def rate(logits):
+        return beamsel.sum_rate(H, start[0].shortlist.gather(1, logits.topk(10).indices), 20)[:, 0]
+
+    each = torch.stack([rate(logits) for logits in drafts.all_drafts(*start)[0][-1].unbind(1)])
+    assert rate(drafts(*start)[-1]).mean() > 0.99 * each.amax(0).mean() > each.mean(1).max()
+
+
+def test_training_sees_the_course_that_inference_takes():
+    _, drafts, start = start_of(4, 6)
+    repeated = drafts(*start)
+    with torch.no_grad():
+        torch.testing.assert_close(repeated, drafts(*start), rtol=0.01, atol=0.05)
+    slopes = torch.autograd.grad(repeated[-1, :, 0].sum(), list(drafts.parameters()))
+    assert all(slope.flatten(1).any(1).all() for slope in slopes)
+
+
+def test_precoder_shares_are_those_of_the_pseudo_inverse(backend):
+    H = torch.randn(3, 4, 21, 3, dtype=torch.complex64, generator=torch.Generator().manual_seed(0)) * 1e-7
+    H[2] = 0
+    spent = np.abs(np.linalg.pinv(H[:2].numpy().astype(complex))) ** 2
+    shares = precoder_shares(H)
+    np.testing.assert_allclose(shares[:2], (spent.sum(2) / spent.sum((2, 3))[..., None]).mean(1), rtol=1e-3)
+    assert not shares[2].any()
+
+
+def test_elementary_functions_match_numpys():
+    @numba.njit
+    def apply(x, y, out):
+        store(out, (0,), singles.log(load(x, (0,)), 1.0))
+        store(out, (1,), singles.log(load(x, (0,)), 0.0))
+        store(out, (2,), singles.exp(load(y, (0,))))
+        store(out, (3,), singles.tanh(load(y, (0,))))
+
+    x, y = np.geomspace(1e-20, 1e20, 16, dtype=np.float32), np.linspace(-3.5, 3.4, 16, dtype=np.float32) ** 3
+    out = np.empty((4, 16), np.float32)
+    apply(x, y, out)
+    np.testing.assert_allclose(out[:3], [np.log1p(x), np.log(x), np.exp(y)], rtol=3e-6)
+    np.testing.assert_allclose(out[3], np.tanh(y), atol=1e-6)
