@@ -1,8 +1,8 @@
 """The parameters of the simulated system. Imports no torch, so flags are checked at once."""
 
 import re
-from dataclasses import InitVar, dataclass, field
-from typing import Literal, get_args
+from dataclasses import InitVar, dataclass, field, fields
+from typing import Any, Literal, get_args
 
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
 
@@ -15,6 +15,11 @@ Grid = tuple[int, int, int]  # polarizations, rows, columns
 
 class _Default(int):
     """A number that the user did not give, so another setting may replace it."""
+
+
+def _only_for(purpose: str, default: Any) -> Any:
+    """A setting with one purpose. One without this mark is taken to shape every kind of channel."""
+    return field(default=default, metadata={"only_for": purpose})
 
 
 @dataclass(frozen=True)
@@ -56,16 +61,16 @@ class System:
     nlos_power_db: float = -10.0
     prefix_length: int | None = None
     roll_off: float = 1.0
-    rf_chain_power_mw: float = 34.4
-    noise_power_dbm: float = -75.0
-    path_loss_db: float = 0.0
+    rf_chain_power_mw: float = _only_for("power", 34.4)
+    noise_power_dbm: float = _only_for("power", -75.0)
+    path_loss_db: float = _only_for("power", 0.0)
     array: str | None = field(default=None, metadata={"metavar": "RxC"})
     polarizations: int = 1
     los_gain: LosGain = "gaussian"
     angle_law: AngleLaw = "sine"
     array_gain: bool = False
-    switch_power_mw: float = 0.0
-    baseband_power_mw: float = 0.0
+    switch_power_mw: float = _only_for("power", 0.0)
+    baseband_power_mw: float = _only_for("power", 0.0)
     # No setting. `dataclasses.replace` hands it on, so a copy with another array counts its own antennas.
     _implied_antennas: InitVar[int | None] = None
 
@@ -145,6 +150,13 @@ class System:
                 f"one channel would need {entries:,} entries, above the limit of {MAX_ENTRIES_PER_SAMPLE:,}; "
                 "lower subcarriers, antennas, users, paths or prefix_length"
             )
+
+
+def _settings_for(purpose: str) -> tuple[str, ...]:
+    return tuple(setting.name for setting in fields(System) if setting.metadata.get("only_for") == purpose)
+
+
+POWER_SETTINGS = _settings_for("power")  # they change the energy efficiency, and no rate
 
 
 def _sides(array: object) -> tuple[int, int]:

@@ -1,11 +1,12 @@
+import inspect
 import json
 from dataclasses import asdict, replace
 
 import pytest
 import yaml
 
-from beamsel import InputError
-from beamsel.system import System
+from beamsel import InputError, energy_efficiency
+from beamsel.system import POWER_SETTINGS, System
 
 
 @pytest.mark.parametrize(
@@ -52,3 +53,8 @@ def test_a_copy_with_another_array_counts_its_own_antennas():
 def test_bad_settings(settings, words):
     with pytest.raises(InputError, match=words):
         System(**settings)
+
+
+def test_the_power_settings_are_those_that_energy_efficiency_takes():
+    taken = inspect.signature(energy_efficiency).parameters.keys() & asdict(System()).keys()
+    assert set(POWER_SETTINGS) == taken
