@@ -38,10 +38,10 @@ def inspect(source: ArraySource) -> None:
     if source.pool is None:
         source.warnings += _lost_samples(np.concatenate(hashes).reshape(-1, source.system.users), name)
 
-    H, level_db = _at_unit_power(source.rows(letter, some_rows(doubts.INSPECTED_USERS)))
+    H, level_db = _at_unit_power(source.rows(letter, some_rows(checks.INSPECTED_USERS)))
     if len(heard := level_db.isfinite().nonzero()):
         # An odd step does not meet the same user of every sample.
-        sample, user = heard[:: len(heard) // doubts.INSPECTED_USERS | 1].T
+        sample, user = heard[:: len(heard) // checks.INSPECTED_USERS | 1].T
         source.warnings += _doubts(source, H[sample, :, :, user].permute(1, 2, 0)[None].contiguous(), H)
 
 
