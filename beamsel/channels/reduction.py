@@ -33,7 +33,7 @@ def combine_antennas(H: Tensor) -> Channels:
     rows = H.permute(0, 4, 2, 1, 3).flatten(3).to(torch.complex128)
     near_one = (rows / rows.abs().amax((2, 3), keepdim=True)).nan_to_num(0)  # squares could underflow
     combiner = torch.linalg.eigh(near_one @ near_one.mH).eigenvectors[..., -1]
-    # An eigenvector's phase is the solver's whim, so refer it to the first of the strong antennas.
+    # An eigenvector's phase is arbitrary, so refer it to the first of the strong antennas.
     strong = combiner.abs() >= 0.5 * combiner.abs().amax(-1, keepdim=True)
     combiner = combiner / combiner.gather(-1, strong.byte().argmax(-1, keepdim=True)).sgn()
     combined = (combiner.conj()[:, :, None] @ rows).view(samples, users, subcarriers, antennas)

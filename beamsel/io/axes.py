@@ -9,15 +9,16 @@ AXES_LEGEND = (
     "C real and imaginary part; a number picks that entry, from 0"
 )
 BAND_AXES = "KTL"  # three ways to say how a channel varies with frequency
-_AXIS_OF_WORD = {
-    "SAMPLE": "S",
-    "SUBCARRIER": "K",
-    "ANTENNA": "N",
-    "BEAM": "N",
-    "USER": "U",
-    "TAP": "T",
-    "PATH": "L",
+AXIS_WORDS = {
+    "S": "sample",
+    "K": "subcarrier",
+    "T": "tap",
+    "L": "path",
+    "R": "user's antenna",
+    "N": "antenna",
+    "U": "user",
 }
+_AXIS_OF_WORD = {word.upper(): letter for letter, word in AXIS_WORDS.items()} | {"BEAM": "N"}
 
 
 def parse_axes(axes: str) -> list[str]:

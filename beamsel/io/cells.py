@@ -8,7 +8,7 @@ from itertools import zip_longest
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.io.contents import Cells, Contents, Variable, require_fits_memory
+from beamsel.io.contents import Cells, Contents, Index, Variable, require_fits_memory
 
 _INDEXED = re.compile(r"([^{(]*)[{(]([^})]*)[})](.*)")
 _RANGE = re.compile(r"(\d{1,18})(?::(\d{1,18}))?")
@@ -28,24 +28,17 @@ class Stacked(Variable):
         self.padded_axes = frozenset(len(leading) + axis for axis in uneven)
         self.members, self.numbers = members, np.arange(len(members)).reshape(leading)
 
-    def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
-        if axis < self.numbers.ndim:
-            return self._join(self.numbers.take(rows, axis))
-        return self._join(self.numbers, axis - self.numbers.ndim, rows)
-
-    def _read(self) -> np.ndarray:
-        return self._join(self.numbers)
-
-    def _join(self, numbers: np.ndarray, axis: int = 0, rows: np.ndarray | None = None) -> np.ndarray:
+    def select(self, index: Index) -> np.ndarray:
+        numbers, inner = self.numbers[index[: self.numbers.ndim]], index[self.numbers.ndim :]
         shape = list(self.shape[numbers.ndim :])
-        if rows is not None:
-            shape[axis] = len(rows)
+        if inner:
+            shape[len(inner) - 1] = len(np.arange(shape[len(inner) - 1])[inner[-1]])
         require_fits_memory(numbers.size * math.prod(shape) * self.dtype.itemsize, f"a stack of {self}")
         joined = np.zeros((numbers.size, *shape), self.dtype)
         for place, number in enumerate(numbers.flat):
             member = self.members[number]
             if 0 not in member.shape:
-                values = member.read() if rows is None else member.take(axis, rows)
+                values = member.select(inner)
                 values = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))
                 corner = tuple(slice(size) for size in values.shape)
                 joined[place, ...][corner] = values
@@ -104,7 +97,9 @@ def listed_arrays(contents: Contents, depth: int = 0) -> Iterator[tuple[str, tup
         yield name, array.shape, array.dtype
     for name, cells in contents.cells.items() if depth < _MAX_LISTED_DEPTH else ():
         count = 0 if name in contents.arrays else math.prod(cells.shape)
-        sides = cells.shape if sum(size > 1 for size in cells.shape) > 1 else (count,) * (count > 1)
+        sides = tuple(size for size in cells.shape if size > 1)
+        if len(sides) > 1:
+            sides = cells.shape
         index = cells.brackets[0] + (",".join(":" * len(sides)) or "1") + cells.brackets[1]
         for number in range(min(count, 1 if depth > 1 else 20)):
             if inner := [one for one in listed_arrays(cells.member(number), depth + 1) if 0 not in one[1]]:

@@ -152,7 +152,7 @@ def _amplitude(
             f"amplitude; {_ASK_FOR_UNIT}"
         )
     if unit in ("db", "dbm"):
-        return 10 ** ((stored - 30 * (unit == "dbm")) / 20)
+        return 10 ** ((stored - 30 if unit == "dbm" else stored) / 20)
     return np.sqrt(stored) if unit == "power" else stored
 
 

@@ -16,6 +16,9 @@ import numpy as np
 
 from beamsel.errors import InputError
 
+Index = tuple[slice | np.ndarray, ...]
+
+ALL = slice(None)
 MAX_BYTES_IN_MEMORY = 8 << 30
 _NOT_THE_FILES_FAULT = (errno.EMFILE, errno.ENFILE, errno.EIO, errno.ENOENT, errno.ESTALE)
 # As the system, torch, HDF5 and zlib put it.
@@ -31,15 +34,17 @@ class Variable(ABC):
     padded_axes = frozenset[int]()  # along which the members of a stack differ in length
 
     @abstractmethod
+    def select(self, index: Index) -> np.ndarray:
+        """All of it for an empty index, or some rows of one axis."""
+
     def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
         """The given rows of one axis; they ascend and do not repeat."""
+        adjacent = rows[-1] - rows[0] + 1 == len(rows)  # then a slice is faster
+        return self.select((*[ALL] * axis, slice(int(rows[0]), int(rows[-1]) + 1) if adjacent else rows))
 
     def read(self) -> np.ndarray:
         require_fits_memory(self.nbytes, f"an array of shape {list(self.shape)}")
-        return self._read()
-
-    @abstractmethod
-    def _read(self) -> np.ndarray: ...
+        return self.select(())
 
     @property
     def nbytes(self) -> int:
@@ -68,15 +73,18 @@ class Loaded(Variable):
         """The full matrix with `values` at these positions, which count from 0."""
         return cls(shape, values.dtype, partial(_full, shape, rows, columns, values))
 
+    @classmethod
+    def sparse_columns(cls, shape: tuple[int, ...], starts: Any, rows: Any, values: np.ndarray) -> "Loaded":
+        """The same from the position in `values` at which each column starts."""
+        return cls.sparse(shape, rows, np.searchsorted(starts, np.arange(len(rows)), "right") - 1, values)
+
     @cached_property
     def _array(self) -> np.ndarray:
+        require_fits_memory(self.nbytes, f"an array of shape {list(self.shape)}")
         return self.loader()
 
-    def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
-        return self.read()[along(axis, rows)]
-
-    def _read(self) -> np.ndarray:
-        return self._array
+    def select(self, index: Index) -> np.ndarray:
+        return self._array[(*index, ...)]
 
 
 @dataclass(eq=False)
@@ -90,16 +98,10 @@ class Mapped(Variable):
     def __post_init__(self) -> None:
         require_length(self.path, self.offset + self.nbytes)
 
-    def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
-        return np.array(self._map()[along(axis, rows)])
-
-    def _read(self) -> np.ndarray:
-        return np.array(self._map())
-
-    def _map(self) -> np.ndarray:
+    def select(self, index: Index) -> np.ndarray:
         if self.nbytes == 0:
             return np.empty(self.shape, self.dtype)
-        return np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
+        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)[index])
 
 
 class TwoParts(Variable):
@@ -109,11 +111,8 @@ class TwoParts(Variable):
         super().__init__(real.shape, np.result_type(real.dtype, imag.dtype, np.complex64))
         self.real, self.imag, self.padded_axes = real, imag, real.padded_axes
 
-    def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
-        return to_complex(self.real.take(axis, rows), self.imag.take(axis, rows))
-
-    def _read(self) -> np.ndarray:
-        return to_complex(self.real.read(), self.imag.read())
+    def select(self, index: Index) -> np.ndarray:
+        return to_complex(self.real.select(index), self.imag.select(index))
 
 
 @dataclass
@@ -162,11 +161,6 @@ def struct_array(fields: dict[str, Cells]) -> Cells:
     return Cells(next((cells.shape for cells in fields.values()), (0, 0)), member, "()")
 
 
-def entry_columns(starts: np.ndarray, entries: int) -> np.ndarray:
-    """The column of each entry of a sparse matrix, from the position at which each column starts."""
-    return np.searchsorted(starts, np.arange(entries), side="right") - 1
-
-
 def _full(shape: tuple[int, ...], rows: Any, columns: Any, values: np.ndarray) -> np.ndarray:
     matrix = np.zeros(shape, values.dtype)
     np.add.at(matrix, (rows, columns), values)
@@ -175,12 +169,6 @@ def _full(shape: tuple[int, ...], rows: Any, columns: Any, values: np.ndarray) -
 
 def is_numeric(dtype: np.dtype) -> bool:
     return dtype.kind in "iufc"
-
-
-def along(axis: int, rows: np.ndarray) -> tuple[slice | np.ndarray, ...]:
-    """An index for ascending rows of one axis: a slice where they are adjacent, which is faster."""
-    adjacent = rows[-1] - rows[0] + 1 == len(rows)
-    return (*[slice(None)] * axis, slice(int(rows[0]), int(rows[-1]) + 1) if adjacent else rows)
 
 
 def to_complex(real: np.ndarray, imag: np.ndarray) -> np.ndarray:

@@ -74,21 +74,18 @@ def table_of_rows(text: str, path: Path, transmitter: str | None, gain_unit: str
     cells = ((line, cells) for line, cells in rows(text, delimiter, path) if line > header_line)
     body = _read_body(cells, header, columns, path)
     kept = np.flatnonzero(rows_of_one_station(body.user, body.spare, transmitter, path))
-    remarks = [f"Transmitter {transmitter}: {len(kept)} of {len(body.user)} rows."] * (
-        transmitter is not None
-    )
     warnings = _similar_labels(body.labels, path)
 
     values, lines = {name: column[kept] for name, column in body.values.items()}, body.lines[kept]
     by_row = in_si_units(values, columns, gain_unit, path)
     if "gain" in values and "phase" not in values and not np.nan_to_num(values["gain"].imag).any():
         raise InputError(f"{path} gives real gains and no phase; add a column phase_deg or phase_rad")
-    if "elevation" in values:
-        for line in lines[np.abs(by_row["aod_zenith_rad"] - math.pi / 2) > math.pi / 2 + 1e-2][:1]:
-            raise InputError(
-                f"{path}, line {line}: the elevation is more than 90° from the horizon; "
-                "if it is measured from +z, as DeepMIMO's is, name the column aod_zenith with its unit"
-            )
+    beyond = np.abs(by_row["aod_zenith_rad"] - math.pi / 2) > math.pi / 2 + 1e-2
+    if "elevation" in values and beyond.any():
+        raise InputError(
+            f"{path}, line {lines[beyond][0]}: the elevation is more than 90° from the horizon; "
+            "if it is measured from +z, as DeepMIMO's is, name the column aod_zenith with its unit"
+        )
     if (repeats := _repeated_paths(by_row, body.user[kept])).any():
         by_row["delay_s"][repeats] = MISSING_DELAY
         warnings.append(
@@ -102,9 +99,10 @@ def table_of_rows(text: str, path: Path, transmitter: str | None, gain_unit: str
     table = checked_table(
         by_user, carrier_hz, path, lambda user, number: f"line {by_user['line'][user, number]}"
     )
-    remarks += column_remarks(values, columns, gain_unit, list(body.spare))
-    warnings += column_warnings(values, columns, path)
-    return replace(table, remarks=tuple(remarks), warnings=tuple(warnings))
+    remarks = column_remarks(values, columns, gain_unit, list(body.spare))
+    if transmitter is not None:
+        remarks = (f"Transmitter {transmitter}: {len(kept)} of {len(body.user)} rows.", *remarks)
+    return replace(table, remarks=remarks, warnings=(*warnings, *column_warnings(values, columns, path)))
 
 
 def _find_header(text: str, path: Path) -> tuple[str, int, list[str]]:
@@ -148,10 +146,10 @@ def _read_body(
         lines.append(line)
         for quantity, at in positions.items():
             if quantity in _COMPLEX:
-                value = parser.complex(cells[at], line, header[at])
+                value = parser.number(cells[at], line, header[at], is_complex=True)
                 numbers[quantity].extend((value.real, value.imag))
             else:
-                numbers[quantity].append(parser.real(cells[at], line, header[at]))
+                numbers[quantity].append(parser.number(cells[at], line, header[at]))
         for at, column in spare.items():
             column.add(cells[at] if at < len(cells) else "")
     if not lines:

@@ -1,25 +1,19 @@
 """Delimited text as people and spreadsheets save it: encodings, separators and numbers."""
 
-import codecs
 import csv
 import io
+import json
 import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from beamsel.errors import InputError
 from beamsel.io.contents import reading
 
 MAX_TEXT_BYTES = 1 << 30
 DELIMITERS = (";", "\t", ",", "|", " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 BLANKS = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
@@ -29,7 +23,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise InputError(f"{path} has {size:,} bytes, above the limit for text of 1 GiB; save it as .npz")
     with reading(path):
         data = path.read_bytes()
-    used = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked(data))
+    used = json.detect_encoding(data)
+    if used not in ("utf-8-sig", "utf-16", "utf-32"):  # which a byte-order mark gives
+        used = encoding or _unmarked(data)
     try:
         # Names and numbers are ASCII in every code page, so a stray byte in a title does no harm.
         text = data.decode(used, errors="replace" if encoding is None else "strict")
@@ -78,19 +74,15 @@ class NumberParser:
         self.path = path
         self.first_with: dict[str, str] = {}
 
-    def real(self, cell: str, line: int, column: str) -> float:
-        """A blank cell is NaN."""
+    def number(self, cell: str, line: int, column: str, is_complex: bool = False) -> Any:
+        """A blank cell is NaN. A complex number is as Python (1+2j) or MATLAB (1+2i) writes it."""
+        plain = self._plain(cell, line)
         try:
-            return float(self._plain(cell, line))
-        except ValueError as error:
-            raise self._unreadable(error, cell, line, column) from None
-
-    def complex(self, cell: str, line: int, column: str) -> complex:
-        """As Python (1+2j) or MATLAB (1+2i) writes it."""
-        try:
-            return complex(re.sub(r"i(?=\)?$)", "j", self._plain(cell, line).replace(" ", "")))
-        except ValueError as error:
-            raise self._unreadable(error, cell, line, column) from None
+            return complex(re.sub(r"i(?=\)?$)", "j", plain.replace(" ", ""))) if is_complex else float(plain)
+        except ValueError:
+            raise InputError(
+                f"{self.path}, line {line}: {column} is {cell[:40]!r}; give a plain number"
+            ) from None
 
     def _plain(self, cell: str, line: int) -> str:
         for mark in ".,":
@@ -102,8 +94,3 @@ class NumberParser:
                         "use one decimal mark and no thousands separator"
                     )
         return "nan" if cell.lower() in BLANKS else cell.replace(",", ".").replace("\u2212", "-")
-
-    def _unreadable(self, error: ValueError, cell: str, line: int, column: str) -> InputError:
-        if isinstance(error, InputError):
-            return error
-        return InputError(f"{self.path}, line {line}: {column} is {cell[:40]!r}; give a plain number")

@@ -2,6 +2,7 @@
 
 import gzip
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -10,13 +11,12 @@ from beamsel.errors import InputError
 from beamsel.io import octave_binary
 from beamsel.io.contents import MAX_BYTES_IN_MEMORY, Contents, reading, require_fits_memory
 from beamsel.io.hdf5_files import read_hdf5
-from beamsel.io.matlab_files import HEADER_BYTES, read_matlab, read_matlab_4
+from beamsel.io.matlab_files import is_matlab, read_matlab, read_matlab_4
 from beamsel.io.numpy_files import read_npy, read_npz
 from beamsel.io.octave_text import is_octave_text, read_octave_text
 from beamsel.io.torch_files import read_torch
 
 _HEAD_BYTES = 4096
-ARRAY_SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".h5", ".hdf5", ".mat")
 
 
 def existing_path(name: str | Path) -> Path:
@@ -40,20 +40,9 @@ def read_contents(path: Path) -> Contents | None:
             raise InputError(f"{path} is empty; copy or save it again")
         if head.startswith(b"version https://git-lfs"):
             raise InputError(f"{path} is a Git LFS pointer, not the data; fetch it with git lfs pull")
-        if head.startswith(b"\x93NUMPY"):
-            return read_npy(path)
-        if head.startswith(b"PK"):
-            return _read_zip(path)
-        if h5py.is_hdf5(path):
-            return read_hdf5(path)
-        if head.startswith(b"MATLAB") or head[124:HEADER_BYTES] in (b"\0\1IM", b"\1\0MI"):
-            return read_matlab(path)
-        if head.startswith((octave_binary.MAGIC, b"\x1f\x8b")) or is_octave_text(head):
-            return _read_octave(path, zipped=head.startswith(b"\x1f\x8b"))
-        if head.startswith(b"\x80"):  # a pickle, which PyTorch's older format is
-            return read_torch(path)
-        if suffix == ".mat" and b"\0" in head[:4]:  # version 4 has no signature
-            return read_matlab_4(path)
+        for recognises, read, _ in FORMATS:
+            if recognises(path, head):
+                return read(path)
         if suffix == ".p2m" or head.startswith((b"# Receiver Set:", b"# <Transmitter Set:")):
             raise InputError(
                 f"{path} is from Wireless InSite; make a path table of its .paths file with read_insite in "
@@ -76,11 +65,15 @@ def _read_zip(path: Path) -> Contents:
     return read_npz(path)
 
 
-def _read_octave(path: Path, zipped: bool) -> Contents:
+def _is_octave(path: Path, head: bytes) -> bool:
+    return head.startswith(octave_binary.MAGIC) or is_octave_text(head)
+
+
+def _read_octave(path: Path, zipped: bool = False) -> Contents:
     require_fits_memory(path.stat().st_size, path)
     with gzip.open(path) if zipped else path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-        if not (head.startswith(octave_binary.MAGIC) or is_octave_text(head)):
+        if not _is_octave(path, head):
             raise InputError(f"{path} is compressed with gzip; unpack it first")
         # Seeking measures a compressed file without holding it.
         require_fits_memory(file.seek(MAX_BYTES_IN_MEMORY + 1) if zipped else 0, path)
@@ -89,3 +82,17 @@ def _read_octave(path: Path, zipped: bool) -> Contents:
     if head.startswith(octave_binary.MAGIC):
         return octave_binary.read_octave_binary(data, path)
     return read_octave_text(data)
+
+
+# Each format's test of a file and its first bytes, its reader and its suffixes. The first that fits is used.
+FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path], Contents], tuple[str, ...]]] = [
+    (lambda _, head: head.startswith(b"\x93NUMPY"), read_npy, (".npy",)),
+    (lambda _, head: head.startswith(b"PK"), _read_zip, (".npz",)),
+    (lambda path, _: h5py.is_hdf5(path), read_hdf5, (".h5", ".hdf5")),
+    (is_matlab, read_matlab, (".mat",)),
+    (lambda _, head: head.startswith(b"\x1f\x8b"), lambda path: _read_octave(path, zipped=True), ()),
+    (_is_octave, _read_octave, ()),
+    (lambda _, head: head.startswith(b"\x80"), read_torch, (".pt", ".pth")),  # the older form is a pickle
+    (lambda path, head: path.suffix.lower() == ".mat" and b"\0" in head[:4], read_matlab_4, ()),
+]
+ARRAY_SUFFIXES = {suffix for _, _, suffixes in FORMATS for suffix in suffixes}

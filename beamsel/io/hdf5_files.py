@@ -1,6 +1,7 @@
 """HDF5: plain, MATLAB's -v7.3 and Octave's -hdf5. The last two store their axes reversed."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,12 @@ import h5py
 import numpy as np
 
 from beamsel.io.contents import (
+    ALL,
     Cells,
     Contents,
+    Index,
     Loaded,
     Variable,
-    along,
-    entry_columns,
     field_name,
     is_numeric,
     require_fits_memory,
@@ -35,13 +36,9 @@ class Hdf5Variable(Variable):
     location: str
     reversed_axes: bool
 
-    def take(self, axis: int, rows: np.ndarray) -> np.ndarray:
-        return self._select(along(len(self.shape) - 1 - axis if self.reversed_axes else axis, rows))
-
-    def _read(self) -> np.ndarray:
-        return self._select(())
-
-    def _select(self, index: tuple[Any, ...]) -> np.ndarray:
+    def select(self, index: Index) -> np.ndarray:
+        if self.reversed_axes:
+            index = (*index, *[ALL] * (len(self.shape) - len(index)))[::-1]
         with _open(self.path) as file:
             values = _joined(file[self.location][index])
         return values.T if self.reversed_axes else values
@@ -49,14 +46,10 @@ class Hdf5Variable(Variable):
 
 def read_hdf5(path: Path) -> Contents:
     contents = Contents()
-    file = _open(path)
-    try:
-        _Reader(path, contents).add_group(file, "")
-    except BaseException:
-        file.close()
-        raise
-    if not contents.cells:  # else it stays open for their members, until they are dropped
-        file.close()
+    with ExitStack() as closing:
+        _Reader(path, contents).add_group(closing.enter_context(_open(path)), "")
+        if contents.cells:  # it stays open for their members, until they are dropped
+            closing.pop_all()
     return contents
 
 
@@ -160,7 +153,7 @@ def _sparse(group: h5py.Group) -> Loaded:
     rows, values = (
         _whole(group[key]).ravel()[: starts[-1]] for key in ("ir" if by_matlab else "ridx", "data")
     )
-    return Loaded.sparse(shape, rows, entry_columns(starts, len(rows)), values)
+    return Loaded.sparse_columns(shape, starts, rows, values)
 
 
 def _whole(dataset: h5py.Dataset) -> np.ndarray:

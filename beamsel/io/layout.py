@@ -86,12 +86,16 @@ def _match(names: list[str], shape: tuple[int, ...], from_matlab: bool) -> list[
     if len(names) == len(shape):
         return names
     if len(names) == sum(size != 1 for size in shape):
-        following = iter(names)
-        return ["0" if size == 1 else next(following) for size in shape]
+        return _on_long_axes(names, shape)
     # MATLAB shows one sample of N×U×K×S as N×U×K.
     if from_matlab and len(names) > len(shape) and set(names[len(shape) :]) <= set("SKTLR0"):
         return names
     return None
+
+
+def _on_long_axes(names: list[str], shape: tuple[int, ...]) -> list[str]:
+    following = iter(names)
+    return ["0" if size == 1 else next(following) for size in shape]
 
 
 def delay_layout(paths: Layout, delays: Variable, what: str) -> Layout:
@@ -100,10 +104,9 @@ def delay_layout(paths: Layout, delays: Variable, what: str) -> Layout:
     long = [size for size in shape if size != 1]
 
     def named(axes: tuple[int, ...]) -> Layout:
-        following = iter(axes)
-        return Layout(tuple("0" if size == 1 else paths.names[next(following)] for size in shape), shape)
+        return Layout(tuple(_on_long_axes([paths.names[axis] for axis in axes], shape)), shape)
 
-    def oddness(axes: tuple[int, ...]) -> tuple[bool, bool, int, int]:
+    def implausibility(axes: tuple[int, ...]) -> tuple[bool, bool, int, int]:
         """Delays usually keep the order of the axes, differ between users, and not between antennas."""
         letters = [paths.letters[axis] for axis in axes]
         in_place = len(shape) == len(paths.shape) and all(shape[axis] > 1 for axis in axes)
@@ -112,7 +115,7 @@ def delay_layout(paths: Layout, delays: Variable, what: str) -> Layout:
 
     usable = [axis for axis, size in enumerate(paths.shape) if size in long and paths.names[axis] != "C"]
     fitting = sorted(
-        (oddness(axes), axes)
+        (implausibility(axes), axes)
         for axes in (permutations(usable, len(long)) if len(usable) <= 8 else ())
         if [paths.shape[axis] for axis in axes] == long and named(axes).size("L") == paths.size("L")
     )

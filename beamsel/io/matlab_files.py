@@ -21,7 +21,6 @@ from beamsel.io.contents import (
     Mapped,
     TwoParts,
     Variable,
-    entry_columns,
     field_name,
     require_fits_memory,
     require_length,
@@ -39,6 +38,10 @@ _STORED_TYPES |= {_UTF8: "u1", 17: "u2", 18: "u4"}
 _NUMERIC_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
 _MIN_MAPPED_BYTES = 4096
 _MAX_INFLATION = 1100  # deflate cannot shrink data further
+
+
+def is_matlab(path: Path, head: bytes) -> bool:
+    return head.startswith(b"MATLAB") or head[124:HEADER_BYTES] in (b"\0\1IM", b"\1\0MI")
 
 
 def read_matlab(path: Path) -> Contents:
@@ -139,7 +142,7 @@ class _Reader:
             rows, starts, *sides = (self._values(part).copy() for part in parts)
             rows, sides = rows[: starts[-1]], [side[: starts[-1]].astype(float) for side in sides]
             values = to_complex(*sides) if flags & COMPLEX_FLAG else sides[0]
-            contents.arrays[name] = Loaded.sparse(shape, rows, entry_columns(starts, len(rows)), values)
+            contents.arrays[name] = Loaded.sparse_columns(shape, starts, rows, values)
         else:
             _require_count(parts, 2 if flags & COMPLEX_FLAG else 1, name)
             arrays = [self._array(part, shape, _NUMERIC_CLASSES[kind], name) for part in parts]

@@ -60,8 +60,8 @@ def _describe(dtype: np.dtype) -> str:
 
 
 def _read_member(path: Path, member: str) -> np.ndarray:
-    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-        return npy.read_array(file, allow_pickle=False)
+    with np.load(path, allow_pickle=False) as archive:
+        return archive[member]
 
 
 def _data_offset(path: Path, member: zipfile.ZipInfo) -> int:

@@ -7,15 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.io.contents import (
-    Cells,
-    Contents,
-    Loaded,
-    entry_columns,
-    field_name,
-    struct_array,
-    to_complex,
-)
+from beamsel.io.contents import Cells, Contents, Loaded, field_name, struct_array, to_complex
 
 MAGIC = b"Octave-1-"
 _HEADER_BYTES = 11
@@ -42,12 +34,10 @@ class _Reader:
         self._text()  # its documentation
         self._array("u1", 2)  # whether it is global, and a marker
         kind = self._text().removeprefix("null_")
-        if re.fullmatch(r"(float )?(complex )?(matrix|scalar)", kind):
-            shape = self._shape() if kind.endswith("matrix") else (1, 1)
-            contents.arrays[name] = Loaded.of(self._floats(kind, math.prod(shape)).reshape(shape, order="F"))
-        elif re.fullmatch(r"u?int\d+ (matrix|scalar)", kind):
-            shape = self._shape() if kind.endswith("matrix") else (1, 1)
-            values = self._array(kind.split()[0], math.prod(shape))
+        if found := re.fullmatch(r"(?:(u?int\d+) |(?:float )?(?:complex )?)(matrix|scalar)", kind):
+            shape = self._shape() if found[2] == "matrix" else (1, 1)
+            count = math.prod(shape)
+            values = self._array(found[1], count) if found[1] else self._floats(kind, count)
             contents.arrays[name] = Loaded.of(values.reshape(shape, order="F"))
         elif kind in ("string", "sq_string"):
             contents.texts[name] = (
@@ -69,7 +59,7 @@ class _Reader:
             _, height, width, count = self._array("i4", 4).tolist()
             starts, rows = self._array("i4", width + 1), self._array("i4", count)
             values = self._array("u1", count) if "bool" in kind else self._floats(kind, count)
-            contents.arrays[name] = Loaded.sparse((height, width), rows, entry_columns(starts, count), values)
+            contents.arrays[name] = Loaded.sparse_columns((height, width), starts, rows, values)
         else:
             contents.others[name] = kind
             for _ in range(self._skip(name, kind)):

@@ -107,12 +107,13 @@ def _text_matrix(path: Path) -> np.ndarray:
                 f"{path}, line {line}: sample {len(matrix)} has {len(found)} beams, but others have "
                 f"{len(beams)}; give every sample as many"
             )
-        for at in sorted(set(beams) - found)[:1]:
+        if lacking := set(beams) - found:
+            at = min(lacking)
             shown = repr(cells[at][:40]) if cells[at] else "blank"
             raise InputError(
                 f"{path}, line {line}: cell {at + 1} of sample {len(matrix)} is {shown}; give a beam's number"
             )
-        matrix.append([parser.real(cells[at], line, "a beam") for at in beams])
+        matrix.append([parser.number(cells[at], line, "a beam") for at in beams])
     if matrix[0] == list(range(len(matrix[0]))) and matrix.count(matrix[0]) == 1 < len(matrix) and not header:
         raise InputError(
             f"{path} starts with 0, 1, 2 and so on, like pandas' column numbers; "

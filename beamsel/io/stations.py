@@ -71,7 +71,8 @@ def rows_of_one_station(
             )
         kept &= columns[name] == spare[name].numbers[plain_label(value)]
 
-    for name in splitting()[:1]:
+    if undecided := splitting():
+        name = undecided[0]
         found, before = values(name), f"{transmitter},{name}=" if transmitter else ""
         raise InputError(
             f"{path} seems to hold several base stations or links, as its column {name} has {len(found)} "

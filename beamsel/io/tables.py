@@ -41,14 +41,15 @@ def stored_table(
     contents: Contents, path: Path, axes: str | None = None, gain_unit: str | None = None
 ) -> PathTable:
     """The table in a file of named arrays, such as .npz."""
-    arrays = {name.removeprefix(struct_of(contents)): array for name, array in contents.arrays.items()}
+    prefix = struct_of(contents)
+    arrays = {name.removeprefix(prefix): array for name, array in contents.arrays.items()}
     names = list(arrays)
     if all(name in arrays for name in COLUMNS):  # then the same in other units is only a spare copy
         names = [name for name in names if name in (*COLUMNS, "carrier_hz", "second_gain")]
         if not arrays["gain"].is_complex:
             names += [name for name in arrays if quantity_of(name) == "phase"]
     columns = choose_columns(names, path)
-    used = [struct_of(contents) + column.name for column in columns.values()]
+    used = [prefix + column.name for column in columns.values()]
     ignored = [name for name in dict.fromkeys(contents.names) if name not in used]
 
     carrier_hz = None
@@ -65,19 +66,15 @@ def stored_table(
         quantity: layouts[name].arrange(arrays[name].read(), "UL") for quantity, (name, _) in columns.items()
     }
     table = checked_table(in_si_units(values, columns, gain_unit, path), carrier_hz, path)
-    warnings = column_warnings(values, columns, path)
-    labels = {
-        name.removeprefix(struct_of(contents)).partition(".")[0]
-        for name in ignored
-        if name not in contents.arrays
-    }
+    labels = {name.removeprefix(prefix).partition(".")[0] for name in ignored if name not in contents.arrays}
+    warnings = []
     if 1 in table.gain.shape and "user" in map(quantity_of, labels):
         warnings.append(
             f"the user names in {path} are ignored, so it is read as {len(table.gain)} user(s); if it has a "
             "row for each path, number the users, or give it as a CSV file or a pandas DataFrame"
         )
     remarks = column_remarks(values, columns, gain_unit, ignored)
-    return replace(table, remarks=tuple(remarks), warnings=tuple(warnings))
+    return replace(table, remarks=remarks, warnings=(*column_warnings(values, columns, path), *warnings))
 
 
 def _layout(array: Variable, axes: str | None, from_matlab: bool, what: str) -> Layout:
@@ -112,11 +109,13 @@ def one_carrier_hz(column: np.ndarray, path: Path) -> float | None:
 
 def column_remarks(
     values: dict[str, np.ndarray], columns: dict[str, Column], gain_unit: str | None, ignored: list[str]
-) -> list[str]:
+) -> tuple[str, ...]:
     remarks = []
     if "gain" in values and not np.nan_to_num(values["gain"].imag).any() and gain_unit is None:
         remarks.append(f"{columns['gain'].name} is read as an amplitude (see --gain-unit).")
-    return remarks + [f"Ignored: {', '.join(ignored)}."] * bool(ignored)
+    if ignored:
+        remarks.append(f"Ignored: {', '.join(ignored)}.")
+    return tuple(remarks)
 
 
 def column_warnings(values: dict[str, np.ndarray], columns: dict[str, Column], path: Path) -> list[str]:
@@ -157,7 +156,6 @@ def checked_table(
     # A NaN gain on a path that has a delay is damage, not padding.
     missing = gain == 0 if second is None else (gain == 0) & (second == 0)
     missing |= (delay == MISSING_DELAY) | (np.isnan(gain) & (np.isnan(delay) | (delay == 0)))
-    gain[missing] = delay[missing] = azimuth[missing] = zenith[missing] = 0
 
     def refuse(name: str, values: np.ndarray, faulty: np.ndarray, remedy: str) -> None:
         if faulty.any():
@@ -165,11 +163,12 @@ def checked_table(
             where = locate(int(user), int(number))
             raise InputError(f"{path}: {name} is {values[user, number]:g} at {where}; {remedy}")
 
-    for name, values in zip(COLUMNS, (gain, delay, azimuth, zenith), strict=True):
-        refuse(name, values, ~np.isfinite(values), "give a finite number, or remove that path")
+    checked = dict(zip(COLUMNS, (gain, delay, azimuth, zenith), strict=True))
     if second is not None:
-        second[missing] = 0
-        refuse("second_gain", second, ~np.isfinite(second), "give a finite number, or remove that path")
+        checked["second_gain"] = second
+    for name, values in checked.items():
+        values[missing] = 0
+        refuse(name, values, ~np.isfinite(values), "give a finite number, or remove that path")
     refuse("delay_s", delay, np.abs(delay) > MAX_DELAY_S, "that is too long for seconds, so check the unit")
     slack = 1e-2  # for angles rounded on export
     refuse("aod_azimuth_rad", azimuth, np.abs(azimuth) > 2 * math.pi + slack, "check that it is not degrees")

@@ -140,6 +140,6 @@ def test_a_bad_cell_in_the_first_row_of_selections_is_named(refused):
         ("deepmimo_from_sionna/scenario", TABLE, "--carrier-phase add"),
     ],
 )
-def test_a_doubt_names_the_flag_that_mends_it(file, settings, warning):
+def test_a_warning_names_the_flag_that_mends_it(file, settings, warning):
     with warnings.catch_warnings(action="ignore"), pytest.warns(UserWarning, match=warning):
         beamsel.load(file, **settings)

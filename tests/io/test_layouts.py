@@ -58,7 +58,7 @@ def test_delays_find_their_axes(stored):
     np.testing.assert_allclose(load(data, "S,U,1,N,L,2", delays="tau", users=2, **band), expected[..., :2])
 
 
-def test_doubtful_delays_are_refused(refused):
+def test_ambiguous_delays_are_refused(refused):
     def with_delays(delay, axes="S,U,N,L"):
         return lambda: load({"h": noise(4, 4, 8, 3), "tau": delay}, axes, delays="tau")
 
@@ -203,7 +203,7 @@ def test_the_array_must_fit_the_file(channels, refused):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("sizes", [(256, 2, 8), (64, 16, 4), (16, 4, 2)])
 @pytest.mark.parametrize("shape", [{}, {"polarizations": 2}])
-def test_right_channels_raise_no_doubt(root, lens, sizes, shape):
+def test_right_channels_raise_no_warning(root, lens, sizes, shape):
     system = dict(zip(("antennas", "subcarriers", "users"), sizes, strict=True)) | shape
     to_beams = np.kron(np.eye(len(shape) + 1), lens(sizes[0] // (len(shape) + 1)))
     for H in (beamsel.generate(6, **system), beamsel.load(root / "examples/munich_paths.npz", **system)):

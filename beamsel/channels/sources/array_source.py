@@ -106,7 +106,7 @@ class ArraySource(ChannelSource):
             self.normalize,
             self.part,
         ]
-        return usual + rare * any([*array.layout.picks, *rare[1:]])
+        return usual + rare if any([*array.layout.picks, *rare[1:]]) else usual
 
 
 def array_source(
@@ -158,9 +158,11 @@ def array_source(
     remarks = [
         f"{name}: {extent}; {_band(array, system)}; {describe_array(system, array.domain + 's')}.",
         f"It is {array.variable}{stacked}, read as {','.join(layout.names)}.",
-        *[f"Each user's {layout.size('R')} antennas are combined into one."] * (layout.size("R") > 1),
-        *[f"Ignored: {', '.join(array.ignored)}."] * bool(array.ignored),
     ]
+    if layout.size("R") > 1:
+        remarks.append(f"Each user's {layout.size('R')} antennas are combined into one.")
+    if array.ignored:
+        remarks.append(f"Ignored: {', '.join(array.ignored)}.")
     source = ArraySource(
         system=system,
         seed=seed,
@@ -218,7 +220,7 @@ def _band(array: StoredArray, system: System) -> str:
         return (
             f"{band} over {system.bandwidth_ghz:g} GHz from {layout.size('L')} path(s), with no beam squint"
         )
-    return band + f" from {layout.size('T')} taps" * ("T" in layout.names)
+    return f"{band} from {layout.size('T')} taps" if "T" in layout.names else band
 
 
 def _unusable_users(array: StoredArray) -> dict[str, np.ndarray]:

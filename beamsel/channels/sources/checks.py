@@ -26,10 +26,10 @@ def alike_warnings(H: Channels, name: str, remedy: str) -> list[str]:
     overlap = (H.mH @ H).abs().sum(1)
     scale = overlap.diagonal(dim1=1, dim2=2).rsqrt()
     likeness = (overlap[:, first, second] * scale[:, first] * scale[:, second]).nan_to_num(0).quantile(0.35)
-    return [
-        f"the users of {name} are nearly all alike (correlation {likeness:.3f}), so no beams can part them; "
-        + remedy
-    ] * bool(likeness > 0.9)
+    if likeness <= 0.9:
+        return []
+    alike = f"the users of {name} are nearly all alike (correlation {likeness:.3f})"
+    return [f"{alike}, so no beams can part them; {remedy}"]
 
 
 def band_warnings(H: Channels, name: str) -> list[str]:
@@ -51,10 +51,12 @@ def band_warnings(H: Channels, name: str) -> list[str]:
         sectors = sectors / sectors.norm(dim=1, keepdim=True)
         if _width(beams, 1).nanmedian() < 3 and (sectors[1:] * sectors[:-1]).sum(1).nanmedian() < 0.3:
             sign = "each comes from one direction of its own"
+    if not sign:
+        return []
     return [
         f"the {subcarriers} subcarriers of {name} look like taps or paths, since {sign}; if they are, name "
         "that axis T in --axes, or L with --delays"
-    ] * bool(sign)
+    ]
 
 
 def domain_warnings(H: Channels, grid: Grid, domain: str, name: str) -> list[str]:
@@ -86,8 +88,9 @@ def array_warnings(elements: Channels, grid: Grid, name: str) -> list[str]:
             "--polarizations 2 and --element-order quadriga, or else check --array and --element-order"
         ]
     lines = antennas // length
-    example = f"--array {lines}x{length}" if lines % 2 else f"--array {lines // 2}x{length} --polarizations 2"
-    example = f"--array {lines}x{length}, or {example}" if lines % 2 == 0 else example
+    example = f"--array {lines}x{length}"
+    if lines % 2 == 0:
+        example += f", or --array {lines // 2}x{length} --polarizations 2"
     return [
         f"the antennas of {name} look like {lines} lines of {length}, not lines of {grid[2]}; "
         f"describe the array, as with {example}, and name its --element-order"

@@ -14,33 +14,33 @@ _SINGLE_PRECISION_DB = 600
 
 
 def power_remark(user_power_db: np.ndarray, normalize: str) -> str:
-    heard = user_power_db[np.isfinite(user_power_db)]
-    if heard.size == 0:
+    active = user_power_db[np.isfinite(user_power_db)]
+    if active.size == 0:
         return "Every user that was inspected is silent."
-    mean_db = round(_mean_db(heard), 1) + 0
+    mean_db = round(_mean_db(active), 1) + 0
     shift = f"{abs(mean_db):.1f} dB {'below' if mean_db > 0 else 'above'} the true SNR" if mean_db else "true"
     effect = {
         "none": f"normalize is none, so the SNR axis is {shift}",
         "user": "normalize is user, which scales every user to 0 dB",
         "sample": "normalize is sample, which scales each sample's mean user to 0 dB",
     }
-    return f"Mean user power is {mean_db:+.1f} dB (of {heard.size} users); {effect[normalize]}."
+    return f"Mean user power is {mean_db:+.1f} dB (of {active.size} users); {effect[normalize]}."
 
 
 def power_warnings(user_power_db: np.ndarray, name: str) -> list[str]:
-    heard = user_power_db[np.isfinite(user_power_db)]
-    if heard.size == 0:
+    active = user_power_db[np.isfinite(user_power_db)]
+    if active.size == 0:
         return []
-    mean_db, span = _mean_db(heard), f"{heard.min():.0f} to {heard.max():.0f} dB"
+    mean_db, span = _mean_db(active), f"{active.min():.0f} to {active.max():.0f} dB"
     remedy = "add --normalize user or --normalize sample, unless that scale is meant to count"
     # The mean of a few fading users is off by chance.
-    deviation_db = min(heard.std(), _FADING_DB) if heard.size > 4 else _FADING_DB
-    if abs(mean_db) > _MEAN_TOLERANCE_DB + 2 * deviation_db / np.sqrt(heard.size):
+    deviation_db = min(active.std(), _FADING_DB) if active.size > 4 else _FADING_DB
+    if abs(mean_db) > _MEAN_TOLERANCE_DB + 2 * deviation_db / np.sqrt(active.size):
         return [
             f"the mean user power in {name} is {mean_db:+.1f} dB ({span}), but the SNR axis assumes 0 dB, so "
             f"the true SNR is {abs(mean_db):.1f} dB {'higher' if mean_db > 0 else 'lower'}; {remedy}"
         ]
-    if np.sum(np.abs(heard) > _USER_TOLERANCE_DB) > 1 + _FADED_SHARE * heard.size:
+    if np.sum(np.abs(active) > _USER_TOLERANCE_DB) > 1 + _FADED_SHARE * active.size:
         return [f"user power in {name} is {span}, but the SNR axis assumes about 0 dB; {remedy}"]
     return []
 
@@ -52,9 +52,10 @@ def _mean_db(levels_db: np.ndarray) -> float:
 def require_single_precision(amplitude: np.ndarray, name: str) -> None:
     """Refuse amplitudes that complex64 would turn into zero or infinity."""
     level_db = 20 * np.log10(amplitude[amplitude > 0])
-    for level in level_db[np.abs(level_db) > _SINGLE_PRECISION_DB][:1]:
+    beyond = level_db[np.abs(level_db) > _SINGLE_PRECISION_DB]
+    if beyond.size:
         raise InputError(
-            f"{name} has a user at {level:.0f} dB, beyond single precision; add --normalize user"
+            f"{name} has a user at {beyond[0]:.0f} dB, beyond single precision; add --normalize user"
         )
 
 

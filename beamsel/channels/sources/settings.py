@@ -17,14 +17,15 @@ GainUnit = Literal["amplitude", "power", "db", "dbm"]
 CarrierPhase = Literal["add", "keep"]
 Part = Literal["all", "train", "validation", "test"]
 
-_TEXTS = ("variable", "axes", "deepmimo_link", "encoding", "delays", "transmitter")
+_TEXTS = ("channels", "variable", "axes", "deepmimo_link", "encoding", "delays", "transmitter")
 _CHOICES: dict[str, Any] = {
     "domain": Domain,
     "normalize": Normalize,
     "split": Part,
     "element_order": ElementOrder,
+    "gain_unit": GainUnit,
+    "carrier_phase": CarrierPhase,
 }
-_CHOICES |= {"gain_unit": GainUnit, "carrier_phase": CarrierPhase}
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class ChannelFile:
             object.__setattr__(self, "channels", os.fspath(self.channels))
         if isinstance(self.transmitter, Integral):
             object.__setattr__(self, "transmitter", str(self.transmitter))
-        for name in ("channels",) * (not self.in_memory) + _TEXTS:
+        for name in _TEXTS[1:] if self.in_memory else _TEXTS:
             value = getattr(self, name)
             if name == "delays" and hasattr(value, "shape"):
                 raise InputError(
@@ -125,8 +126,8 @@ class ChannelFile:
 
     def refuse(self, names: tuple[str, ...], reason: str) -> None:
         """Stop if one of these settings was changed, since it would be ignored in silence."""
-        for name, _ in self.changed(names):
-            raise InputError(f"{flag(name)} does not apply, since {reason}; leave it out")
+        if changed := self.changed(names):
+            raise InputError(f"{flag(changed[0][0])} does not apply, since {reason}; leave it out")
 
 
 ARRAY_SETTINGS = ("variable", "domain", "delays", "element_order")

@@ -9,7 +9,7 @@ import torch
 
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
-from beamsel.io.axes import AXES_LEGEND, parse_axes
+from beamsel.io.axes import AXES_LEGEND, AXIS_WORDS, parse_axes
 from beamsel.io.columns import MISSING_DELAY
 from beamsel.io.contents import Contents, Loaded, Variable, reading
 from beamsel.io.dataset import CHANNELS, description
@@ -17,15 +17,6 @@ from beamsel.io.layout import Layout, delay_layout, name_axes
 from beamsel.io.tables import MAX_DELAY_S
 from beamsel.io.variables import choose_variable, listing, named_array
 
-_WORDS = {
-    "S": "sample",
-    "K": "subcarrier",
-    "T": "tap",
-    "L": "path",
-    "R": "user's antenna",
-    "N": "",
-    "U": "user",
-}
 _MAX_IGNORED = 12
 
 
@@ -81,9 +72,8 @@ class StoredArray:
         names = self.layout.names
         index = [place.get(axis, pick) for axis, pick in zip(names, self.layout.picks, strict=True)]
         index = index[: len(self.variable.shape)]
-        where = ", ".join(
-            f"{word or self.domain} {place[axis]}" for axis, word in _WORDS.items() if axis in names
-        )
+        words = AXIS_WORDS | {"N": self.domain}
+        where = ", ".join(f"{words[axis]} {place[axis]}" for axis in self._order if axis in names)
         is_plain = self.from_matlab and ":" not in self.name
         shown = f"{self.name}{tuple(i + 1 for i in index)} in MATLAB" if is_plain else f"index {index}"
         fault = "NaN" if np.isnan(values[found]) else "infinite"
@@ -102,9 +92,13 @@ def stored_array(contents: Contents, path: Path, file: ChannelFile) -> StoredArr
     axes, domain = (own.axes, own.domain) if own else (file.axes, file.domain)
     if axes is None or domain is None:
         refuse_rays(variable, what)
-        missing = [f"--axes with its axes in that order ({AXES_LEGEND}), such as {_example(variable)}"]
-        missing = missing * (axes is None)
-        missing += ["--domain antenna (the lens is still to be applied) or --domain beam"] * (domain is None)
+        missing = []
+        if axes is None:
+            missing.append(
+                f"--axes with its axes in that order ({AXES_LEGEND}), such as {_example(variable)}"
+            )
+        if domain is None:
+            missing.append("--domain antenna (the lens is still to be applied) or --domain beam")
         raise InputError(f"{what} is {variable}; add {', and '.join(missing)}")
     if parse_axes(file.axes or axes) != parse_axes(axes) or file.domain not in (None, domain):
         raise InputError(f"{path} states axes {axes} and domain {domain}; leave out --axes and --domain")
@@ -126,7 +120,8 @@ def stored_array(contents: Contents, path: Path, file: ChannelFile) -> StoredArr
         file.refuse(("delays",), f"--axes {axes} has no axis of paths (L)")
     used = [re.split(r"[{(]", each)[0].strip() for each in (*name.split(","), file.delays or "")]
     ignored = [] if own else [each for each in dict.fromkeys(contents.names) if each not in used]
-    ignored[_MAX_IGNORED:] = [f"{len(ignored) - _MAX_IGNORED} more"] * (len(ignored) > _MAX_IGNORED)
+    if len(ignored) > _MAX_IGNORED:
+        ignored[_MAX_IGNORED:] = [f"{len(ignored) - _MAX_IGNORED} more"]
     settings = own.system if own else {}
     return StoredArray(path, name, variable, layout, domain, contents.from_matlab, settings, delay_s, ignored)
 

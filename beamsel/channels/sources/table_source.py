@@ -49,7 +49,8 @@ class TableSource(ChannelSource):
     def _identity(self) -> list[Any]:
         always = [getattr(self.file, name) for name in TABLE_SETTINGS[:3]]
         changed = self.file.changed((*TABLE_SETTINGS[3:], "axes"))
-        return [self.normalize, self.pool.part, *always, *changed, *[self.repeats] * bool(self.repeats)]
+        repeats = [self.repeats] if self.repeats else []
+        return [self.normalize, self.pool.part, *always, *changed, *repeats]
 
 
 def table_source(

@@ -15,7 +15,7 @@ from torch import Tensor
 from beamsel.channels.sources.source import ChannelSource
 from beamsel.errors import InputError, require_integer
 from beamsel.io.dataset import Entries, describing_entries, label_name
-from beamsel.io.sinks import write_hdf5, write_matlab, write_npz
+from beamsel.io.writers import write_hdf5, write_matlab, write_npz
 from beamsel.storage import atomic_path
 from beamsel.tensors import Channels
 

@@ -13,7 +13,7 @@ from beamsel.channels.sources import writer
 from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.channels.sources.writer import write_dataset
-from beamsel.io import dataset, sinks
+from beamsel.io import dataset, writers
 from beamsel.io.formats import read_contents
 from beamsel.io.selections import read_selection_array
 
@@ -37,7 +37,7 @@ def source():
 def path(request, tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "_BATCH_BYTES", 3 * 8 * 9 * 5 * 3)
     if request.param == "v73.mat":
-        monkeypatch.setattr(sinks, "MAX_V6_BYTES", 0)
+        monkeypatch.setattr(writers, "MAX_V6_BYTES", 0)
     return tmp_path / request.param
 
 

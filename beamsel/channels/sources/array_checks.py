@@ -13,7 +13,7 @@ from beamsel.tensors import Channels
 _INSPECTED_ENTRIES = 1 << 23  # the rest of a larger file is checked for NaNs as it is read
 
 
-def inspect(source: ArraySource) -> None:
+def check_array(source: ArraySource) -> None:
     """Add to the source's remarks and warnings. Reading also finds NaNs before any work."""
     name, letter = str(source.array), "S" if source.pool is None else "U"
     entries = source.entries_per(letter)
@@ -39,10 +39,10 @@ def inspect(source: ArraySource) -> None:
         source.warnings += _lost_samples(np.concatenate(hashes).reshape(-1, source.system.users), name)
 
     H, level_db = _at_unit_power(source.rows(letter, some_rows(checks.INSPECTED_USERS)))
-    if len(heard := level_db.isfinite().nonzero()):
+    if len(active := level_db.isfinite().nonzero()):
         # An odd step does not meet the same user of every sample.
-        sample, user = heard[:: len(heard) // checks.INSPECTED_USERS | 1].T
-        source.warnings += _doubts(source, H[sample, :, :, user].permute(1, 2, 0)[None].contiguous(), H)
+        sample, user = active[:: len(active) // checks.INSPECTED_USERS | 1].T
+        source.warnings += _misreadings(source, H[sample, :, :, user].permute(1, 2, 0)[None].contiguous(), H)
 
 
 def _at_unit_power(stored: Channels) -> tuple[Channels, torch.Tensor]:
@@ -55,16 +55,16 @@ def _at_unit_power(stored: Channels) -> tuple[Channels, torch.Tensor]:
 
 def _lost_samples(user_hashes: np.ndarray, name: str) -> list[str]:
     hashes = np.sort(user_hashes)
-    is_twin = (hashes[:, 1:] == hashes[:, :-1]) & (hashes[:, 1:] != 0)  # 0 is the hash of zeros
+    is_repeated = (hashes[:, 1:] == hashes[:, :-1]) & (hashes[:, 1:] != 0)  # 0 is the hash of zeros
     return [
         f"{count} of the first {len(hashes)} sample(s) of {name} have {fault}, so their zero-forcing rate "
         "is 0; remove those, or store one pool of users, from which --users draws only usable ones"
-        for fault, found in {"a user that is all zero": hashes == 0, "one user twice": is_twin}.items()
+        for fault, found in {"a user that is all zero": hashes == 0, "one user twice": is_repeated}.items()
         if (count := found.any(axis=1).sum())
     ]
 
 
-def _doubts(source: ArraySource, few: Channels, samples: Channels) -> list[str]:
+def _misreadings(source: ArraySource, few: Channels, samples: Channels) -> list[str]:
     array, name, grid = source.array, str(source.array), source.system.grid
     remedy = "check --axes, and take away any offset, such as the 0.5 in CsiNet's files"
     if alike := checks.alike_warnings(samples if samples.shape[3] > 1 else few, name, remedy):

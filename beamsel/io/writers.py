@@ -109,12 +109,8 @@ def _write_v73(path: Path, shape: Shape, batches: Iterable[np.ndarray], rest: Ca
 
 
 def _matlab_header(version: str, code: int) -> bytes:
-    return (
-        f"MATLAB {version} MAT-file, written by beamsel".encode().ljust(116)
-        + bytes(9)
-        + bytes([code])
-        + b"IM"
-    )
+    title = f"MATLAB {version} MAT-file, written by beamsel".encode()
+    return struct.pack("116s9xB2s", title.ljust(116), code, b"IM")
 
 
 def _fill(dataset: h5py.Dataset, batches: Iterable[np.ndarray]) -> None:
