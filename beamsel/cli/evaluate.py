@@ -3,7 +3,7 @@
 import atexit
 import gc
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 
 from beamsel.cli.parsing import parse
 from beamsel.methods.catalog import DIGITAL, METHODS
@@ -33,12 +33,10 @@ def run(argv: Sequence[str]) -> None:
     # Imported late, as --help needs none of them.
     from beamsel.cli.hints import resume_hint
     from beamsel.cli.report import present
-    from beamsel.report import painter
     from beamsel.runs.folders import resumable
     from beamsel.study.evaluation import run_evaluation
-    from beamsel.study.processes import join_group
 
-    with resume_hint("evaluate", {}), painter.standing_by() if join_group().leads else nullcontext():
+    with resume_hint("evaluate", {}):
         finished = run_evaluation(arguments, needs_folder=True)
         if finished.team.leads and finished.folder:
             with resumable(finished.folder):

@@ -21,12 +21,10 @@ def run(argv: Sequence[str]) -> None:
 
 def present(folder: Path, said: Collection[str] = ()) -> None:
     """Print and write everything about the run in `folder`, except the notes already `said`."""
-    from beamsel.report import figures
     from beamsel.report.terminal import tables_as_text
     from beamsel.study.stored import load_run
 
     run = load_run(folder)
-    figures.commission(run)
     try:
         print(tables_as_text(run, sys.stdout.encoding or "utf-8"), end="", flush=True)
         say(note for note in run.notes if note not in said)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from beamsel.errors import InputError
-from beamsel.report import painter
 from beamsel.report.captions import captions
 from beamsel.summary import Summary, Sweep
 
@@ -28,14 +27,11 @@ def names(run: Summary | Sweep) -> list[str]:
     return list(captions(run))
 
 
-def commission(run: Summary | Sweep) -> None:
-    """Let another process start on what `draw` will give, if one stands by."""
-    painter.commission(run, _all_labels(run))
-
-
 def draw(run: Summary | Sweep) -> list[Picture]:
     """Every figure as PNG and PDF, without a date, so that the same results give the same files."""
-    files = painter.as_files(run, _all_labels(run))
+    from beamsel.report import drawing
+
+    files = drawing.as_files(run, _all_labels(run))
     return [Picture(name, caption, *files[name]) for name, caption in captions(run).items()]
 
 

@@ -3,10 +3,7 @@
 import dataclasses
 import io
 import itertools
-import pickle
 import re
-import subprocess
-import sys
 
 import matplotlib
 import numpy as np
@@ -293,34 +290,3 @@ def test_a_style_that_cannot_be_drawn_costs_only_a_warning(monkeypatch):
         with pytest.warns(InputWarning, match="without text.usetex"):
             figures.plot(run, "sweep").figure.savefig(io.BytesIO())
     assert b"/MediaBox [ 0 0 288 216 ]" in picture.pdf and len(plt.get_fignums()) == 1
-
-
-PAINTED = """
-import os, pickle, sys, warnings
-from beamsel.report import figures, painter
-run = pickle.load(sys.stdin.buffer)
-os.sched_getaffinity = lambda pid: {0, 1}
-os.environ["OMP_NUM_THREADS"] = "1" if sys.argv[1] == "one thread" else "2"
-with painter.standing_by(), warnings.catch_warnings(record=True) as caught:
-    started = painter._waiting[:]
-    if sys.argv[1] == "killed":
-        started[0].kill()
-    figures.commission(run)
-    pictures = figures.draw(run)
-ended = [each.poll() is not None for each in started]
-loaded = {"torch", "matplotlib", "matplotlib.pyplot"} & set(sys.modules)
-pickle.dump((pictures, [str(each.message) for each in caught], ended, loaded), sys.stdout.buffer)
-"""
-
-
-@pytest.mark.parametrize(
-    ("fate", "ended", "imports"),
-    [("alive", [True], set()), ("killed", [True], {"matplotlib"}), ("one thread", [], {"matplotlib"})],
-)
-def test_the_painter_gives_the_same_files_and_warnings_without_pyplot_or_torch(fate, ended, imports, root):
-    run = Sweep("pilots", [16], {}, [dataclasses.replace(findings(["贪心"]), nmse=sweep("", [1]).nmse[0])])
-    command = [sys.executable, "-c", PAINTED, fate]
-    done = subprocess.run(command, input=pickle.dumps(run), cwd=root, capture_output=True, check=True)
-    with pytest.warns(InputWarning) as caught:
-        pictures = figures.draw(run)
-    assert pickle.loads(done.stdout) == (pictures, [str(caught[0].message)], ended, imports)
