@@ -24,7 +24,7 @@ def _only_for(purpose: str, default: Any) -> Any:
 
 @dataclass(frozen=True)
 class System:
-    """The base station, its band and the paper's channel model.
+    """The base station, its band and the channel model.
 
     Args:
         antennas: Array elements of all polarizations, and so beams (N). It follows from array, if given.
@@ -48,29 +48,31 @@ class System:
         array_gain: Multiply the model's channels by the square root of antennas over paths.
         switch_power_mw: Power drawn by the switch of one RF chain, for energy efficiency.
         baseband_power_mw: Power drawn by the baseband, for energy efficiency.
+        channel_model: The model that draws the paths.
     """
 
     antennas: int = _Default(256)
     subcarriers: int = 128
     users: int = 8
-    paths: int = 3
-    rf_chains: int = 16
+    paths: int = _only_for("model", 3)
+    rf_chains: int = _only_for("selection", 16)
     carrier_ghz: float = 28.0
     bandwidth_ghz: float = 1.4
-    max_sin_angle: float = 0.5
-    nlos_power_db: float = -10.0
-    prefix_length: int | None = None
-    roll_off: float = 1.0
+    max_sin_angle: float = _only_for("model", 0.5)
+    nlos_power_db: float = _only_for("model", -10.0)
+    prefix_length: int | None = _only_for("model", None)
+    roll_off: float = _only_for("model", 1.0)
     rf_chain_power_mw: float = _only_for("power", 34.4)
     noise_power_dbm: float = _only_for("power", -75.0)
     path_loss_db: float = _only_for("power", 0.0)
     array: str | None = field(default=None, metadata={"metavar": "RxC"})
     polarizations: int = 1
-    los_gain: LosGain = "gaussian"
-    angle_law: AngleLaw = "sine"
-    array_gain: bool = False
+    los_gain: LosGain = _only_for("model", "gaussian")
+    angle_law: AngleLaw = _only_for("model", "sine")
+    array_gain: bool = _only_for("model", False)
     switch_power_mw: float = _only_for("power", 0.0)
     baseband_power_mw: float = _only_for("power", 0.0)
+    channel_model: str = _only_for("model", "paper")
     # No setting. `dataclasses.replace` hands it on, so a copy with another array counts its own antennas.
     _implied_antennas: InitVar[int | None] = None
 
@@ -152,11 +154,13 @@ class System:
             )
 
 
-def _settings_for(purpose: str) -> tuple[str, ...]:
-    return tuple(setting.name for setting in fields(System) if setting.metadata.get("only_for") == purpose)
+def _settings_for(*purposes: str | None) -> tuple[str, ...]:
+    return tuple(setting.name for setting in fields(System) if setting.metadata.get("only_for") in purposes)
 
 
 POWER_SETTINGS = _settings_for("power")  # they change the energy efficiency, and no rate
+MODEL_SETTINGS = _settings_for("model")  # the channels of a file ignore them
+CHANNEL_SETTINGS = _settings_for(None, "model")  # all that a channel may depend on
 
 
 def _sides(array: object) -> tuple[int, int]:

@@ -1,1 +1,1 @@
-"""The physics: lenses, the paper's model, paths, and what the base station knows of them."""
+"""The physics: models and tables give paths, and a lens turns those into beamspace channels."""

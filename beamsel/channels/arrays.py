@@ -1,46 +1,10 @@
-"""Planar and polarized arrays: their response to paths, and the orders in which tools list their elements."""
+"""The orders in which tools list the elements of planar and polarized arrays."""
 
-from dataclasses import dataclass
-
-import torch
-from torch import Tensor
-
-from beamsel import kernels
-from beamsel.channels.lens import beam_shares, interpolated_beams, interpolation_nodes, paths_to_beams
-from beamsel.system import Grid, System
+from beamsel.system import Grid
 from beamsel.tensors import Channels
 
 # Polarization, row and column from the slowest to the fastest, and whether rows count downwards.
 _ELEMENT_ORDERS = {"deepmimo": ("prc", False), "sionna": ("pcr", True), "quadriga": ("crp", False)}
-
-
-@dataclass(frozen=True)
-class Departures:
-    """How paths leave the array. The sines [sample, path, user] are direction cosines along its two sides."""
-
-    column_sine: Tensor
-    row_sine: Tensor | None = None  # not needed for a single row
-    polarization: Tensor | None = None  # [sample, polarization, path, user], a factor of the gain
-    max_sine: float = 1.0
-
-
-def array_beams(gain: Tensor, departures: Departures, relative_frequency: Tensor, system: System) -> Channels:
-    """The complex64 beamspace channel of paths with `gain` [S, K, L, U], squinting along both sides."""
-    _, rows, columns = system.grid
-    if columns == system.antennas and not kernels.serves(gain):
-        squint_beams = columns / 2 * departures.max_sine * system.bandwidth_ghz / (2 * system.carrier_ghz)
-        nodes = interpolation_nodes(squint_beams)
-        if nodes <= min(system.subcarriers // 2, 64):
-            return interpolated_beams(gain, departures.column_sine, relative_frequency, columns, nodes)
-
-    gain = gain[:, :, None, None]
-    if departures.polarization is not None:
-        gain = gain * departures.polarization[:, None, :, None]
-    if rows > 1:
-        assert departures.row_sine is not None
-        shares = beam_shares(relative_frequency[:, None, None] * departures.row_sine[:, None], rows)
-        gain = gain.to(torch.complex64) * shares.permute(0, 1, 4, 2, 3)[:, :, None]
-    return paths_to_beams(gain, departures.column_sine, relative_frequency, columns)
 
 
 def in_grid_order(H: Channels, grid: Grid, element_order: str) -> Channels:

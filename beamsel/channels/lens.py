@@ -7,7 +7,7 @@ from jaxtyping import Complex, Float64
 from torch import Tensor
 
 from beamsel import kernels
-from beamsel.system import Grid
+from beamsel.system import Grid, System
 from beamsel.tensors import Channels, chunks, full_precision
 
 
@@ -16,6 +16,12 @@ def subcarrier_offsets_hz(
 ) -> Float64[Tensor, " subcarrier"]:
     """f_k − f_c = (B/K)(k − (K−1)/2)."""
     return _centred(subcarriers, device) * (bandwidth_hz / subcarriers)
+
+
+def relative_frequencies(system: System, device: torch.device | str) -> Float64[Tensor, " subcarrier"]:
+    """f_k/f_c, which stretches the sine of every direction: beam squint."""
+    offsets_ghz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, device) / 1e9
+    return 1 + offsets_ghz / system.carrier_ghz
 
 
 def apply_lens(antenna_channels: Channels, grid: Grid | None = None) -> Channels:

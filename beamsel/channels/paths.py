@@ -5,8 +5,7 @@ import math
 import numpy as np
 import torch
 
-from beamsel.channels.arrays import Departures, array_beams
-from beamsel.channels.lens import subcarrier_offsets_hz
+from beamsel.channels.multipath import Paths, path_channels
 from beamsel.path_table import PathTable
 from beamsel.system import System
 from beamsel.tensors import Channels, chunks
@@ -47,18 +46,13 @@ def table_channels(
     peak = gain.abs().amax(dim=1)
     gain = gain / torch.where(peak > 0, peak, 1)[:, None]
 
-    offsets_hz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, device)
-    relative_frequency = 1 + offsets_hz / (system.carrier_ghz * 1e9)
     samples, paths, users = gain.shape
     H = gain.new_empty(samples, system.subcarriers, system.antennas, users, dtype=torch.complex64)
     widest = max(system.antennas, paths * max(8, 2 * system.antennas // system.grid[2]))
     for part in chunks(samples, 8 * system.subcarriers * users * widest, H.device):
-        phase = (-2 * math.pi) * offsets_hz[:, None, None] * delay_s[part, None]
-        response = gain[part, None] * torch.complex(phase.cos(), phase.sin())
-        departures = Departures(
-            column_sine[part], row_sine[part], None if polarization is None else polarization[part]
-        )
-        H[part] = scaled(array_beams(response, departures, relative_frequency, system), peak[part], normalize)
+        of_part = None if polarization is None else polarization[part]
+        some = Paths(gain[part], delay_s[part], column_sine[part], row_sine[part], of_part)
+        H[part] = scaled(path_channels(some, system), peak[part], normalize)
     return H
 
 

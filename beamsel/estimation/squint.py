@@ -10,7 +10,7 @@ import torch
 from jaxtyping import Complex, Float, Float64, Int64
 from torch import Tensor
 
-from beamsel.channels.lens import beam_shares, subcarrier_offsets_hz
+from beamsel.channels.lens import beam_shares, relative_frequencies
 from beamsel.estimation.pilots import Pilots
 from beamsel.estimation.sparse import orthonormal
 from beamsel.system import Grid, System
@@ -34,8 +34,7 @@ def follow_squint(pilots: Pilots, paths: int, noise_variance: float, system: Sys
     """Find each user's directions, fit their gains on every subcarrier, and denoise those over delay."""
     received, combiners = pilots.received.permute(0, 3, 1, 2), pilots.combiners
     subcarriers, count = received.shape[2:]
-    offsets_hz = subcarrier_offsets_hz(subcarriers, system.bandwidth_ghz * 1e9, combiners.device)
-    stretch = 1 + offsets_hz / (system.carrier_ghz * 1e9)
+    stretch = relative_frequencies(system, combiners.device)
 
     step = max(subcarriers // _SEARCHED_SUBCARRIERS, 1)
     some = slice(step // 2, None, step)

@@ -3,7 +3,8 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.channels.model import model_channels, raised_cosine
+from beamsel.channels.model import model_channels
+from beamsel.channels.multipath import raised_cosine
 from beamsel.streams import uniforms
 from beamsel.system import System
 from tests import reference

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import beamsel
 from beamsel.channels.lens import apply_lens
-from beamsel.channels.model import tap_response
+from beamsel.channels.multipath import tap_response
 from beamsel.channels.paths import table_channels
 from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile

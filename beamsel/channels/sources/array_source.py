@@ -17,8 +17,6 @@ from beamsel.channels.sources.power import require_single_precision, user_peaks,
 from beamsel.channels.sources.settings import TABLE_SETTINGS, ChannelFile, Normalize, Part
 from beamsel.channels.sources.source import (
     BAND_FIELDS,
-    CONVENTION_FIELDS,
-    MODEL_FIELDS,
     ChannelSource,
     describe_array,
     resolve_system,
@@ -28,7 +26,7 @@ from beamsel.channels.sources.stored_array import StoredArray
 from beamsel.errors import InputError, require_integer
 from beamsel.io.repeats import is_repeat, row_hashes
 from beamsel.streams import Split
-from beamsel.system import MAX_ENTRIES_PER_SAMPLE, System
+from beamsel.system import CHANNEL_SETTINGS, MAX_ENTRIES_PER_SAMPLE, MODEL_SETTINGS, System
 from beamsel.tensors import Channels
 
 _READ_ENTRIES = 1 << 21  # at a time
@@ -149,7 +147,7 @@ def array_source(
 
     if not array.settings:
         unused = ("carrier_ghz",) if array.delay_s is not None else BAND_FIELDS
-        warnings += unused_setting_warnings(system, unused + MODEL_FIELDS + CONVENTION_FIELDS, name)
+        warnings += unused_setting_warnings(system, unused + MODEL_SETTINGS, name)
     if not array.variable.is_complex and "C" not in layout.names:
         warnings.append(
             f"{name} is real; for an imaginary part, give --variable REAL,IMAG or name an axis C in --axes"
@@ -194,8 +192,7 @@ def _require_size(entries: int, array: StoredArray) -> None:
 def _system(array: StoredArray, given: Mapping[str, Any], users: int) -> System:
     """The user's settings, with what the file fixes and what it only suggests."""
     layout, antennas = array.layout, array.layout.size("N")
-    shaping = (*BAND_FIELDS, *MODEL_FIELDS, *CONVENTION_FIELDS, "array", "polarizations")
-    fixed = {setting: value for setting, value in array.settings.items() if setting in shaping}
+    fixed = {setting: value for setting, value in array.settings.items() if setting in CHANNEL_SETTINGS}
     fixed |= {"antennas": antennas, "users": users}
     if "T" in layout.names:
         given = {"subcarriers": layout.size("T"), **given}

@@ -8,20 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from beamsel.channels.sources.settings import ChannelFile
-from beamsel.channels.sources.source import (
-    BAND_FIELDS,
-    CONVENTION_FIELDS,
-    MODEL_FIELDS,
-    SIZE_FIELDS,
-    ChannelSource,
-)
+from beamsel.channels.sources.source import SIZE_FIELDS, ChannelSource
 from beamsel.channels.sources.stored import open_file
 from beamsel.errors import flag
 from beamsel.io.contents import Contents, reading
 from beamsel.io.dataset import CHANNELS, description
 from beamsel.io.formats import read_contents
-
-_SHAPING = (*SIZE_FIELDS, *BAND_FIELDS, *MODEL_FIELDS, *CONVENTION_FIELDS, "array", "polarizations")
+from beamsel.system import CHANNEL_SETTINGS
 
 
 def other_channels(path: Path, source: ChannelSource, file: ChannelFile) -> str | None:
@@ -59,7 +52,7 @@ def _recorded(contents: Contents) -> dict[str, Any]:
 def _differences(recorded: dict[str, Any], source: ChannelSource, file: ChannelFile) -> Iterator[str]:
     system = asdict(source.system)
     is_drawn = source.samples is None  # else the file's own samples are used, which no setting shapes
-    in_force = {name: system[name] for name in (_SHAPING if is_drawn else SIZE_FIELDS)}
+    in_force = {name: system[name] for name in (CHANNEL_SETTINGS if is_drawn else SIZE_FIELDS)}
     if is_drawn:
         in_force |= {"seed": source.seed, "split": file.split or ("all" if source.files else "test")}
         digest = recorded.get("provenance", {}).get("sha256", {}).get("channels")

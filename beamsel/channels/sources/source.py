@@ -1,11 +1,11 @@
-"""One interface over every origin of channels: the paper's model, path tables and arrays."""
+"""One interface over every origin of channels: models, path tables and arrays."""
 
 import hashlib
 import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,11 @@ from beamsel.channels.model import model_channels
 from beamsel.errors import InputError, flag
 from beamsel.storage import file_sha256
 from beamsel.streams import Split
-from beamsel.system import System
+from beamsel.system import CHANNEL_SETTINGS, System
 from beamsel.tensors import Channels
 
 SIZE_FIELDS = ("antennas", "subcarriers", "users")
 BAND_FIELDS = ("carrier_ghz", "bandwidth_ghz")
-MODEL_FIELDS = ("paths", "max_sin_angle", "nlos_power_db", "prefix_length", "roll_off")
-CONVENTION_FIELDS = ("los_gain", "angle_law", "array_gain")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -33,7 +31,7 @@ class ChannelSource(ABC):
     seed: int
     stream: Split
     samples: int | None = None  # None is endless
-    name: str = "the paper's model"
+    name: str
     files: tuple[Path, ...] = ()
     memory_hash: str | None = None  # of data that was passed in place of a file
     remarks: list[str] = field(default_factory=list)
@@ -63,29 +61,20 @@ class ChannelSource(ABC):
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that the samples depend on."""
-        shaping = [getattr(self.system, name) for name in SIZE_FIELDS + BAND_FIELDS]
-        if self.system.grid[2] != self.system.antennas:
-            shaping.append(self.system.grid)
+        shaping = [getattr(self.system, name) for name in CHANNEL_SETTINGS]
         return _digest([self.file_hash, self.seed, self.stream, shaping, self._identity()])
 
     @abstractmethod
     def _channels(self, start: int, stop: int, device: torch.device | str) -> Channels: ...
 
-    @abstractmethod
     def _identity(self) -> list[Any]:
-        """What the samples depend on besides the file, the seed, the sizes and the band."""
+        """What the samples depend on besides the file, the seed and the system."""
+        return []
 
 
 class ModelSource(ChannelSource):
     def _channels(self, start: int, stop: int, device: torch.device | str) -> Channels:
         return model_channels(self.system, self.seed, self.stream, start, stop, device)
-
-    def _identity(self) -> list[Any]:
-        in_force = asdict(self.system) | {"prefix_length": self.system.taps}
-        changed = [
-            [name, in_force[name]] for name in CONVENTION_FIELDS if in_force[name] != getattr(System, name)
-        ]
-        return [in_force[name] for name in MODEL_FIELDS] + changed
 
 
 def resolve_system(given: Mapping[str, Any], stored: Mapping[str, Any], name: str) -> System:
@@ -111,7 +100,7 @@ def describe_array(system: System, elements: str = "antennas") -> str:
 
 
 def unused_setting_warnings(system: System, unused: tuple[str, ...], name: str) -> list[str]:
-    changed = [f.name for f in fields(System) if f.name in unused and getattr(system, f.name) != f.default]
+    changed = [setting for setting in unused if getattr(system, setting) != getattr(System, setting)]
     return [f"{flag(setting)} has no effect on the channels of {name}" for setting in changed]
 
 

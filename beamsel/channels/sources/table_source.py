@@ -14,8 +14,6 @@ from beamsel.channels.sources.partition import Pool, draw_users, usable_pool
 from beamsel.channels.sources.power import power_remark, power_warnings, require_single_precision
 from beamsel.channels.sources.settings import ARRAY_SETTINGS, TABLE_SETTINGS, ChannelFile, Normalize
 from beamsel.channels.sources.source import (
-    CONVENTION_FIELDS,
-    MODEL_FIELDS,
     ChannelSource,
     describe_array,
     resolve_system,
@@ -26,7 +24,7 @@ from beamsel.io.columns import looks_like_decibels
 from beamsel.io.repeats import is_repeat, row_hashes
 from beamsel.path_table import PathTable
 from beamsel.streams import Split
-from beamsel.system import System
+from beamsel.system import MODEL_SETTINGS, System
 from beamsel.tensors import Channels
 
 
@@ -36,7 +34,6 @@ class TableSource(ChannelSource):
     pool: Pool
     file: ChannelFile
     normalize: Normalize
-    repeats: int  # users that were left out for being there twice
 
     def of_users(self, rows: np.ndarray, system: System, device: torch.device | str = "cpu") -> Channels:
         orientation = self.file.array_azimuth_deg, self.file.array_roll_deg, self.file.array_tilt_deg
@@ -47,10 +44,7 @@ class TableSource(ChannelSource):
         return self.of_users(self.pool.rows(drawn), self.system, device)
 
     def _identity(self) -> list[Any]:
-        always = [getattr(self.file, name) for name in TABLE_SETTINGS[:3]]
-        changed = self.file.changed((*TABLE_SETTINGS[3:], "axes"))
-        repeats = [self.repeats] if self.repeats else []
-        return [self.normalize, self.pool.part, *always, *changed, *repeats]
+        return [self.normalize, self.pool.part, self.file.changed((*TABLE_SETTINGS, "axes"))]
 
 
 def table_source(
@@ -65,7 +59,7 @@ def table_source(
     file.refuse(ARRAY_SETTINGS, f"{name} is a path table")
     stored = {} if table.carrier_hz is None else {"carrier_ghz": table.carrier_hz / 1e9}
     system = resolve_system(given, stored, name)
-    warnings = [*table.warnings, *unused_setting_warnings(system, MODEL_FIELDS + CONVENTION_FIELDS, name)]
+    warnings = [*table.warnings, *unused_setting_warnings(system, MODEL_SETTINGS, name)]
     if not stored and "carrier_ghz" not in given:
         warnings.append(f"{name} states no carrier, so {system.carrier_ghz:g} GHz is used; set --carrier-ghz")
     warnings += _gain_warnings(table, file)
@@ -126,7 +120,6 @@ def table_source(
         pool=pool,
         file=file,
         normalize=normalize,
-        repeats=int((repeats & usable).sum()),
     )
     few = source.of_users(
         pool.spread(INSPECTED_USERS)[None], replace(system, subcarriers=1, prefix_length=None)

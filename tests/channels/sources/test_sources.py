@@ -12,6 +12,7 @@ import beamsel
 from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.partition import draw_users, part_rows, part_size
 from beamsel.channels.sources.settings import ChannelFile
+from beamsel.system import POWER_SETTINGS
 
 SIZES = {"antennas": 16, "subcarriers": 5, "users": 4}
 PARTS = ("train", "validation", "test")
@@ -67,6 +68,18 @@ def test_the_fingerprint_changes_whenever_the_channels_do(file):
     assert len({source.fingerprint for source in [base, *different]}) == len(different) + 1
     assert {other.file_hash for other in others} == {base.file_hash}
     assert open_source(file, SIZES | {"rf_chains": 9}, 0).fingerprint == base.fingerprint
+
+
+def test_a_setting_is_in_the_fingerprint_unless_it_is_marked_as_shaping_no_channel(file):
+    source = open_source(file, SIZES, 0)
+
+    def is_in_fingerprint(name):
+        system = replace(source.system)
+        object.__setattr__(system, name, "another value")
+        return replace(source, system=system).fingerprint != source.fingerprint
+
+    left_out = {name for name in asdict(source.system) if not is_in_fingerprint(name)}
+    assert left_out == {"rf_chains", *POWER_SETTINGS}
 
 
 def test_the_file_hash_follows_content_not_name(tmp_path, channels):

@@ -1,0 +1,1 @@
+"""Channel models. Each draws paths, and nothing else."""
