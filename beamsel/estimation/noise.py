@@ -2,12 +2,11 @@
 
 import math
 
+import numpy as np
 import torch
 from jaxtyping import Complex, Float64
 from torch import Tensor
 
-from beamsel import kernels
-from beamsel.kernels import normal
 from beamsel.kernels.runtime import memory
 from beamsel.kernels.runtime.threads import in_threads
 from beamsel.streams import Split, sample_generator
@@ -25,7 +24,8 @@ def fill_with_noise(
 
     def fill(first: int, stop: int) -> None:
         for sample in range(first, stop):
-            normal.fill(sample_generator(seed, split, purpose, first_sample + sample), draws[sample])
+            generator = sample_generator(seed, split, purpose, first_sample + sample)
+            generator.standard_normal(dtype=np.float32, out=draws[sample])
 
     in_threads(fill, len(draws))
 
@@ -44,7 +44,5 @@ def add_csi_noise(
 
 def sample_energies(H: Channels) -> Float64[Tensor, " sample"]:
     """In double precision, since the squares of unscaled ray-traced amplitudes underflow."""
-    if kernels.serves(H):
-        return kernels.sample_energies(H)
     parts = (torch.view_as_real(H[part]).flatten(1) for part in chunks(len(H), 2 * H[0].nbytes, H.device))
     return torch.cat([torch.linalg.vector_norm(part, dim=1, dtype=torch.float64).square() for part in parts])

@@ -14,17 +14,17 @@ import torch
 from torch import Tensor
 
 from beamsel.kernels import channel, search, wmmse
-from beamsel.kernels.runtime import memory
-from beamsel.kernels.runtime.simd import WIDTH, numpy_aligned
+from beamsel.kernels.runtime import jit, memory
+from beamsel.kernels.runtime.simd import WIDTH, aligned
 from beamsel.kernels.runtime.threads import in_threads
 
 _switched_off = ContextVar("switched_off", default=False)
 
 
 def serves(values: Tensor) -> bool:
-    """Whether the kernels take this input. BEAMSEL_KERNELS=0 sends everything down the torch path."""
+    """Whether the kernels take this input. Only a yes imports Numba; BEAMSEL_KERNELS=0 makes it no."""
     wanted = os.environ.get("BEAMSEL_KERNELS") != "0" and not _switched_off.get()
-    return wanted and values.is_cpu and not values.requires_grad
+    return wanted and values.is_cpu and not values.requires_grad and jit.cached_compiler() is not None
 
 
 @contextmanager
@@ -45,27 +45,13 @@ def sum_paths(path_weight: Tensor, path_tan: Tensor, beam_weight: Tensor, beam_t
     return H
 
 
-def sample_energies(H: Tensor) -> Tensor:
-    energies = np.empty(len(H))
-    in_threads(channel.sample_energies, len(H), _interleaved(H).reshape(len(H), -1), energies)
-    return torch.from_numpy(energies)
-
-
 def band_energies(H: Tensor, bands: int, used: Tensor) -> Tensor:
     samples, _, beams, users = H.shape
-    energies = numpy_aligned((samples, bands, users, beams))
+    energies = aligned((samples, bands, users, beams))
     in_threads(
         channel.band_energies, samples, _interleaved(H).reshape(*H.shape[:2], -1), _array(used), energies
     )
     return torch.from_numpy(energies)
-
-
-def scaled_entries(H: Tensor, used: Tensor, beams: Tensor, scale: Tensor, band: Tensor) -> Tensor:
-    entries = np.empty((len(H), len(used), beams.shape[1], 2 * H.shape[3]), np.float32)
-    in_threads(
-        channel.scaled_entries, len(H), _interleaved(H), *map(_array, (used, beams, scale, band)), entries
-    )
-    return torch.from_numpy(entries.view(np.complex64))
 
 
 def inverse_traces(H: Tensor, beams: Tensor, singular_below: float) -> Tensor:
@@ -87,13 +73,13 @@ def prune(H: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:
     return torch.from_numpy(kept)
 
 
-def marginals(H: Tensor, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:
+def marginal_gains(H: Tensor, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:
     samples, sets, beams = weights.shape
-    effects = np.zeros((samples, sets, 4, beams))
+    gains = np.zeros((samples, sets, 4, beams))
     traces = _padded_traces(H, sets)
     inputs = _interleaved(H), _array(weights), float(snr), _array(ridge)
-    in_threads(search.marginals, samples * sets, *inputs, effects, traces)
-    return torch.from_numpy(effects), torch.from_numpy(traces[..., : H.shape[1]])
+    in_threads(search.marginal_gains, samples * sets, *inputs, gains, traces)
+    return torch.from_numpy(gains), torch.from_numpy(traces[..., : H.shape[1]])
 
 
 def climb_wmmse(

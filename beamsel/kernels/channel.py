@@ -4,7 +4,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from beamsel.kernels.hermitian import GROUP, add_gram, copy_row, fill, invert, set_ridge, trace
-from beamsel.kernels.runtime.simd import WIDTH, add_quotient, aligned, compiled, load, prefetch, splat, store
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import WIDTH, add_quotient, aligned, load, prefetch, splat, store
 
 
 @compiled
@@ -70,23 +71,6 @@ def band_energies(first: int, stop: int, H: Array, used: Array, energies: Array)
 
 
 @compiled
-def scaled_entries(
-    first: int, stop: int, H: Array, used: Array, beams: Array, scale: Array, band: Array, entries: Array
-) -> None:
-    """Each sample's `beams` on the `used` subcarriers, times `scale` [sample, band, user, beam]."""
-    for sample in range(first, stop):
-        for place in range(len(used)):
-            k, following, own_band = used[place], used[min(place + 1, len(used) - 1)], band[place]
-            for n in range(beams.shape[1]):
-                beam = beams[sample, n]
-                prefetch(H, (sample, following, beam))
-                for user in range(H.shape[3] // 2):
-                    factor = scale[sample, own_band, user, n]
-                    entries[sample, place, n, 2 * user] = factor * H[sample, k, beam, 2 * user]
-                    entries[sample, place, n, 2 * user + 1] = factor * H[sample, k, beam, 2 * user + 1]
-
-
-@compiled
 def inverse_traces(
     first: int, stop: int, H: Array, beams: Array, singular_below: float, traces: Array
 ) -> None:
@@ -116,12 +100,3 @@ def inverse_traces(
                 for user in range(users):
                     if not 0 < power[user, lane] * gram[0, user, user, 0, lane] < 1 / singular_below:
                         traces[sample, low + lane] = np.inf
-
-
-@compiled
-def sample_energies(first: int, stop: int, values: Array, energies: Array) -> None:
-    for sample in range(first, stop):
-        row, total = values[sample], 0.0
-        for index in range(len(row)):
-            total += np.float64(row[index]) ** 2
-        energies[sample] = total

@@ -10,9 +10,10 @@ The rate is concave in the weights, so an exchange gains at most y's slope less 
 import numpy as np
 from numpy import ndarray as Array
 
-from beamsel.kernels.effects import _sum_log1p, derivatives
+from beamsel.kernels.gains import _sum_log1p, derivatives
 from beamsel.kernels.hermitian import fill, invert, project, trace, weighted_gram
-from beamsel.kernels.runtime.simd import WIDTH, aligned, compiled, lane_sum, load, maximum, splat, store
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import WIDTH, aligned, lane_sum, load, maximum, splat, store
 from beamsel.kernels.search import _bound_slopes, _gather, _workspace
 
 # Slopes are widened by this much, so that the rounding of a nearly singular set never prunes a winner.
@@ -121,32 +122,32 @@ def _best_exchange(
     """The place and the beam of the exchange that gains most, or −1 if none gains."""
     rows, gathered, inverse, v, p, q, t, own_v, own_p, own_q = space
     rate = _invert_set(H, sample, members, snr, ridge, space)
-    promise, worth, lanes = np.empty(len(rows)), np.empty(len(members)), np.empty(WIDTH)
-    _bound_slopes(inverse, t, H.shape[1], snr, energies, promise)
+    bounds, slopes, lanes = np.empty(len(rows)), np.empty(len(members)), np.empty(WIDTH)
+    _bound_slopes(inverse, t, H.shape[1], snr, energies, bounds)
     for beam in range(len(rows)):
-        promise[beam] *= _MARGIN
+        bounds[beam] *= _MARGIN
     least = np.inf
     for place, beam in enumerate(members):
         project(inverse, rows[beam], own_v[place], own_p[place], own_q[place])
-        worth[place] = derivatives(own_p[place], own_q[place], t, snr)[0] / _MARGIN
-        least, promise[beam] = min(least, worth[place]), -np.inf
+        slopes[place] = derivatives(own_p[place], own_q[place], t, snr)[0] / _MARGIN
+        least, bounds[beam] = min(least, slopes[place]), -np.inf
 
     best, best_gain = (-1, -1), 0.0
     while True:
         beam, highest = -1, least + best_gain
         for other in range(len(rows)):
-            if promise[other] > highest:
-                beam, highest = other, promise[other]
+            if bounds[other] > highest:
+                beam, highest = other, bounds[other]
         if beam < 0:
             return best
-        promise[beam] = -np.inf
+        bounds[beam] = -np.inf
         if gathered[beam] != sample:
             _gather(H, sample, beam, rows, gathered)
         y = rows[beam]
         project(inverse, y, v, p, q)
         slope = derivatives(p, q, t, snr)[0] * _MARGIN
         for place in range(len(members)):
-            if slope - worth[place] < best_gain:
+            if slope - slopes[place] < best_gain:
                 continue
             gain = _exchanged_rate(y, v, p, q, t, own_v, own_p, own_q, place, snr, lanes) - rate
             if gain > best_gain or (gain == best_gain and (place, beam) < best):

@@ -7,10 +7,10 @@ of which the lower triangle counts. One number per subcarrier is a flat, padded 
 
 from numpy import ndarray as Array
 
+from beamsel.kernels.runtime.jit import compiled
 from beamsel.kernels.runtime.simd import (
     WIDTH,
     aligned,
-    compiled,
     load,
     load_square,
     load_strided,
@@ -201,7 +201,7 @@ def follow(x: Array, v: Array, z: Array, weight: Array, p: Array, q: Array) -> N
 
 
 @compiled
-def diagonal_cover(matrix: Array, cover: Array) -> None:
+def diagonal_bound(matrix: Array, weights: Array) -> None:
     """Weights r [user, subcarrier] with ‖A x‖² ≤ Σ_j r_j |x_j|² for every x.
 
     By Cauchy-Schwarz, r_j = Σ_i |A_ij| Σ_l |A_il| will do. It is exact for a diagonal A.
@@ -224,4 +224,4 @@ def diagonal_cover(matrix: Array, cover: Array) -> None:
             total = splat(0.0)
             for i in range(users):
                 total = total + load(magnitude, (j, i)) * load(row_sum, (i,))
-            store(cover, (j, block * WIDTH), total)
+            store(weights, (j, block * WIDTH), total)

@@ -1,4 +1,4 @@
-"""Kernels that score beams by their effect on Σ_k log(1 + ξ/t), t = tr A, A = (G + δI)⁻¹.
+"""Kernels that score beams by their marginal gain in Σ_k log(1 + ξ/t), t = tr A, A = (G + δI)⁻¹.
 
 With p = ‖A x‖² and q = xᴴ A x for a beam's row x, raising its weight in G by ε lowers t by εp/(1 + εq).
 The rate is concave in that weight, so its slope Σ_k ξp/(t(t + ξ)) is at least the gain of adding the
@@ -10,11 +10,11 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from beamsel.kernels.effects import derivatives, gain_from, loss_from
+from beamsel.kernels.gains import derivatives, gain_from, loss_from
 from beamsel.kernels.hermitian import (
     add_outer,
     copy_row,
-    diagonal_cover,
+    diagonal_bound,
     fill,
     follow,
     invert,
@@ -22,7 +22,8 @@ from beamsel.kernels.hermitian import (
     trace,
     weighted_gram,
 )
-from beamsel.kernels.runtime.simd import WIDTH, aligned, compiled, load, prefetch, splat, store
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import WIDTH, aligned, load, prefetch, splat, store
 
 # Bounds are widened by this much, so that rounding never prunes a winner.
 _MARGIN = 1 + 1e-9
@@ -161,24 +162,24 @@ def prune(first: int, stop: int, H: Array, size: int, snr: float, ridge: Array, 
 
 
 @compiled
-def marginals(
-    first: int, stop: int, H: Array, weights: Array, snr: float, ridge: Array, effects: Array, traces: Array
+def marginal_gains(
+    first: int, stop: int, H: Array, weights: Array, snr: float, ridge: Array, results: Array, traces: Array
 ) -> None:
     rows, gathered, inverse, v, p, q, scratch = _workspace(H.shape[1], H.shape[2], H.shape[3] // 2)
     beams = len(rows)
     for job in range(first, stop):
         sample, index = divmod(job, weights.shape[1])
-        weight, t, effect = weights[sample, index], traces[sample, index], effects[sample, index]
+        weight, t, result = weights[sample, index], traces[sample, index], results[sample, index]
         _weighted_inverse(H, sample, rows, gathered, weight, ridge[sample], inverse, t)
         for beam in range(beams):
             if gathered[beam] != sample:
                 _gather(H, sample, beam, rows, gathered)
             project(inverse, rows[beam], v, p, q)
-            effect[0, beam], effect[1, beam] = derivatives(p, q, t, snr)
+            result[0, beam], result[1, beam] = derivatives(p, q, t, snr)
             if weight[beam] < 1:
-                effect[2, beam] = gain_from(1 - weight[beam], p, q, t, snr, scratch)
+                result[2, beam] = gain_from(1 - weight[beam], p, q, t, snr, scratch)
             if weight[beam] > 0:
-                effect[3, beam] = loss_from(weight[beam], p, q, t, snr, scratch)
+                result[3, beam] = loss_from(weight[beam], p, q, t, snr, scratch)
 
 
 @compiled
@@ -232,19 +233,19 @@ def _bound_slopes(
 ) -> None:
     """An upper bound on every beam's slope from its energies alone, at each band's worst subcarrier."""
     bands, users, beams = energies.shape
-    cover = np.empty((users, len(t)))
-    diagonal_cover(inverse, cover)
+    diagonal = np.empty((users, len(t)))
+    diagonal_bound(inverse, diagonal)
     for k in range(0, len(t), WIDTH):
         share = splat(1.0) / (load(t, (k,)) * (load(t, (k,)) + splat(snr)))
         for user in range(users):
-            store(cover, (user, k), share * load(cover, (user, k)))
+            store(diagonal, (user, k), share * load(diagonal, (user, k)))
     fill(bound, 0.0)
     for band in range(bands):
         low, high = -(-band * subcarriers // bands), -(-(band + 1) * subcarriers // bands)
         for user in range(users):
             worst = 0.0
             for k in range(low, high):
-                worst = max(worst, cover[user, k])
+                worst = max(worst, diagonal[user, k])
             worst *= snr * _MARGIN
             for beam in range(beams):
                 bound[beam] += worst * energies[band, user, beam]

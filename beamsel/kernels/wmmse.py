@@ -6,7 +6,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from beamsel.kernels.hermitian import invert
-from beamsel.kernels.runtime.simd import WIDTH, aligned, compiled, load, maximum, splat, sqrt, store
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import WIDTH, aligned, load, maximum, splat, sqrt, store
 
 
 @compiled

@@ -1,10 +1,8 @@
-import numpy as np
 import pytest
 import torch
 
 import beamsel
 from beamsel.estimation.noise import add_csi_noise
-from beamsel.kernels import normal
 
 
 @pytest.fixture(scope="module")
@@ -30,22 +28,6 @@ def test_noise_depends_on_the_seed_and_sample_but_not_on_the_batch(H):
     assert torch.equal(add_csi_noise(H[2:], 0, seed=3, first_sample=2), whole[2:])
     assert not torch.equal(add_csi_noise(H, 0, seed=4), whole)
     assert not torch.equal(add_csi_noise(H, 0, seed=3, split="train"), whole)
-
-
-@pytest.mark.parametrize("count", [1, 7, 4097, 2_000_000])
-def test_the_compiled_normal_numbers_are_numpys(count):
-    for seed in range(3):
-        drawn = np.empty(count, np.float32)
-        normal.fill(np.random.default_rng(seed), drawn)
-        assert np.array_equal(drawn, np.random.default_rng(seed).standard_normal(count, np.float32))
-
-
-def test_normal_numbers_do_not_depend_on_where_the_raw_words_are_cut(monkeypatch):
-    monkeypatch.setattr(normal, "_BLOCK", 1)
-    drawn = np.empty(20_000, np.float32)
-    normal.fill(np.random.default_rng(5), drawn)
-    assert abs(drawn).max() > 3.66  # beyond the last layer
-    assert np.array_equal(drawn, np.random.default_rng(5).standard_normal(len(drawn), np.float32))
 
 
 def test_a_seed_gives_the_noise_of_version_0_2():

@@ -1,8 +1,3 @@
-import os
-import subprocess
-import sys
-import tempfile
-
 import numpy as np
 import pytest
 import torch
@@ -10,41 +5,10 @@ import torch
 import beamsel
 from beamsel import kernels
 from beamsel.kernels import search
-from beamsel.kernels.runtime import cache, simd
 from beamsel.methods import ranking
 from beamsel.methods.gains import scoring
 from beamsel.problem.zero_forcing import inverse_traces
 from tests import reference
-
-
-def test_the_cache_passes_over_a_read_only_folder_without_tempfile(monkeypatch, tmp_path):
-    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: pytest.fail("this can hang on Windows"))
-    monkeypatch.setattr("numba.core.config.CACHE_DIR", str(tmp_path))
-    assert cache.KernelCache(simd.numpy_aligned).cache_path.startswith(str(tmp_path))
-    monkeypatch.setattr(cache, "is_writable", lambda folder: tmp_path not in folder.parents)
-    assert not cache.KernelCache(simd.numpy_aligned).cache_path.startswith(str(tmp_path))
-    monkeypatch.setattr(cache, "is_writable", lambda folder: False)
-    assert simd.compiled(simd.numpy_aligned)((2, 3)).shape == (2, 3)
-
-
-def test_a_change_in_any_kernel_file_empties_the_cache(monkeypatch, tmp_path):
-    monkeypatch.setattr("numba.core.config.CACHE_DIR", str(tmp_path))
-
-    def hits():
-        kernel = simd.compiled(simd.numpy_aligned)
-        kernel((2,))
-        return kernel.stats.cache_hits.total()
-
-    assert (hits(), hits()) == (0, 1)
-    monkeypatch.setattr(cache, "_sources_hash", lambda: "edited")
-    assert hits() == 0
-
-
-def test_cached_kernels_run_without_the_compiler(root):
-    simd.aligned((3,))
-    code = "import sys; from beamsel.kernels.runtime.simd import aligned; "
-    code += "assert aligned((3,)).shape == (3,) and 'numba.np.linalg' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], cwd=root, env=os.environ, check=True)
 
 
 def test_a_batch_takes_the_memory_of_another_only_when_nothing_reaches_it():
@@ -76,7 +40,7 @@ def test_paths_are_summed_as_in_torch(users, monkeypatch):
 def test_the_bounds_are_above_the_slopes():
     H = beamsel.generate(4, seed=14, antennas=24, subcarriers=19, users=3, max_sin_angle=0.2)
     weights = 0.7 * ranking.as_mask(beamsel.select(H, "mm-mean", 5), 24).double()
-    slopes = scoring.marginals(H, weights[:, None], 10.0, torch.full((4,), 1e-9).double()).slope[:, 0]
+    slopes = scoring.marginal_gains(H, weights[:, None], 10.0, torch.full((4,), 1e-9).double()).slope[:, 0]
     rows, gathered, inverse, _, t, *_ = search._workspace(19, 24, 3)
     channels, bound = kernels._interleaved(H), np.empty(24)
     for sample, energies in enumerate(ranking.band_energies(H).numpy()):

@@ -63,7 +63,7 @@ def test_proposition_1_is_the_recomputed_rate_gain(backend):
     beams = beamsel.select(H, "mm-mean", 5)
     channel, chosen = H[0].numpy(), set(beams[0].tolist())
     weights = ranking.as_mask(beams, 24).double()[:, None]
-    found = scoring.marginals(H, weights, 100.0, torch.tensor([1e-13], dtype=torch.float64))
+    found = scoring.marginal_gains(H, weights, 100.0, torch.tensor([1e-13], dtype=torch.float64))
     change = [
         reference.rate(channel, chosen ^ {b}, 20) - reference.rate(channel, chosen, 20) for b in range(24)
     ]
@@ -82,7 +82,7 @@ def test_slope_and_curvature_are_the_derivatives(backend):
         return (10 / torch.linalg.inv(gram).diagonal(dim1=2, dim2=3).sum(2).real).log1p().sum()
 
     ridge = torch.full((2,), 1e-13, dtype=torch.float64)
-    found = scoring.marginals(H, weights[:, None], 10.0, ridge)
+    found = scoring.marginal_gains(H, weights[:, None], 10.0, ridge)
     torch.testing.assert_close(found.slope[:, 0], torch.func.grad(rate)(weights))
     hessian = torch.autograd.functional.hessian(rate, weights).view(48, 48)
     torch.testing.assert_close(found.curvature.flatten(), -hessian.diagonal())

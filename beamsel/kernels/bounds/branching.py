@@ -5,7 +5,7 @@ from numpy import ndarray as Array
 
 from beamsel.kernels.bounds.relaxation import IN, OUT, rank, step, tangent
 from beamsel.kernels.exchanges import _true_rate
-from beamsel.kernels.runtime.simd import compiled
+from beamsel.kernels.runtime.jit import compiled
 
 _ROOT_STEPS = 20
 _NODE_STEPS = 8

@@ -8,10 +8,11 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from beamsel.kernels.effects import gain_from, loss_from
 from beamsel.kernels.exchanges import _exchanged_rate, _invert_set, _replace
+from beamsel.kernels.gains import gain_from, loss_from
 from beamsel.kernels.hermitian import fill, project
-from beamsel.kernels.runtime.simd import WIDTH, compiled
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import WIDTH
 from beamsel.kernels.search import _bound_slopes, _gather
 
 _SWEEPS = 15

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy import ndarray as Array
 
-from beamsel.kernels.effects import derivatives
+from beamsel.kernels.gains import derivatives
 from beamsel.kernels.hermitian import project
-from beamsel.kernels.runtime.simd import compiled
+from beamsel.kernels.runtime.jit import compiled
 from beamsel.kernels.search import _bound_slopes, _gather, _weighted_inverse
 
 # A node of a search is one number a beam: its weight while it is free, and else one of these.

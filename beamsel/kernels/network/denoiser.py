@@ -7,8 +7,9 @@ from typing import Any
 
 from numpy import ndarray as Array
 
-from beamsel.kernels.runtime.simd import SINGLE_WIDTH, compiled, load, maximum, splat_single, store
-from beamsel.kernels.runtime.singles import tanh, vectors
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import SINGLE_WIDTH, load, maximum, splat_single, store, vectors
+from beamsel.kernels.runtime.singles import tanh
 
 WIDTH = 2 * SINGLE_WIDTH
 

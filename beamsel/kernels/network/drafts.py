@@ -10,8 +10,9 @@ from numpy import ndarray as Array
 
 from beamsel.kernels.network.soft import excesses_of, inverse
 from beamsel.kernels.network.view import ranked
-from beamsel.kernels.runtime.simd import SINGLE_WIDTH, compiled, load, maximum, splat_single, store
-from beamsel.kernels.runtime.singles import clamp, exp, log, tanh, total, vectors
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import SINGLE_WIDTH, load, maximum, splat_single, store, total, vectors
+from beamsel.kernels.runtime.singles import clamp, exp, log, tanh
 
 EVIDENCE = 8
 

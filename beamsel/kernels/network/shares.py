@@ -4,8 +4,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from beamsel.kernels.network.soft import invert
-from beamsel.kernels.runtime.simd import SINGLE_WIDTH, compiled, load, splat_single, store
-from beamsel.kernels.runtime.singles import total, vectors
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import SINGLE_WIDTH, load, splat_single, store, total, vectors
 
 
 @compiled

@@ -5,8 +5,18 @@ from typing import Any
 import numpy as np
 from numpy import ndarray as Array
 
-from beamsel.kernels.runtime.simd import SINGLE_WIDTH, compiled, load, maximum, prefetch, splat_single, store
-from beamsel.kernels.runtime.singles import load_pair, store_pair, vectors
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import (
+    SINGLE_WIDTH,
+    load,
+    load_pair,
+    maximum,
+    prefetch,
+    splat_single,
+    store,
+    store_pair,
+    vectors,
+)
 
 # These keep single precision safe where a matrix is nearly singular, or one beam is all that a user has.
 DIAGONAL_LIFT, LEAST_LEFT = 1 + 1e-5, 1e-4

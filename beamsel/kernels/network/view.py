@@ -7,7 +7,8 @@ from numpy import ndarray as Array
 
 from beamsel.kernels.channel import band_energies
 from beamsel.kernels.network.soft import gather_planes
-from beamsel.kernels.runtime.simd import aligned, compiled
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import aligned
 
 
 @compiled

@@ -1,49 +1,106 @@
-"""Numba's cache of compiled kernels, changed where it is slow, stale or can hang."""
+"""Compiled kernels on disk, one file for each kernel and signature.
 
+Numba's own cache stops at a damaged file or a full disk, watches only a kernel's own source file, imports the
+whole compiler to load finished code, and can hang on a read-only folder in Windows.
+"""
+
+import contextlib
 import hashlib
+import inspect
+import os
+import pickle
+import re
+import sys
+import warnings
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+import llvmlite
+import numba
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
-from beamsel.storage import is_writable
+from beamsel.errors import InputWarning
+from beamsel.storage import atomic_path
 
-
-class _Locator:
-    """Goes before each of Numba's locators, which offer NUMBA_CACHE_DIR, __pycache__ and the user's cache."""
-
-    get_cache_path: Any
-
-    def ensure_cache_path(self) -> None:
-        # Numba's own probe uses `tempfile`, which on Windows retries a read-only folder almost for ever.
-        if not is_writable(Path(self.get_cache_path())):
-            raise PermissionError(self.get_cache_path())
-
-    def get_source_stamp(self) -> str:
-        # Numba watches a kernel's own file only, although code from the others is compiled into it.
-        return _sources_hash()
+_KERNELS = Path(__file__).parents[1]
+_CHECKSUM_BYTES = 32
+_reduce, _rebuild, _start_allocator = CompileResult._reduce, CompileResult._rebuild, rtsys.initialize
 
 
-class _Files(caching.CompileResultCacheImpl):
-    _locator_classes: Any = [
-        type(locator.__name__, (_Locator, locator), {})
-        for locator in caching.CompileResultCacheImpl._locator_classes
-    ]
+class KernelCache:
+    """Takes the place of a dispatcher's own cache."""
 
+    cache_path = None
 
-class KernelCache(caching.FunctionCache):
-    _impl_class = _Files
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._source = Path(inspect.getfile(function))
+        self._name = f"{self._source.stem}.{function.__name__}"
+        self._sources = b"".join(path.read_bytes() for path in sorted(sources_of(self._source)))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first import its whole compiler. Finished code needs only the memory manager.
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        """None unless a whole file was made from today's sources. Damaged machine code could crash."""
+        for path in self._paths(signature, context):
+            try:
+                stored = path.read_bytes()
+            except OSError:
+                continue
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == self._checksum(path, code):
+                _start_allocator(context)
+                return _rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        code = dumps(_reduce(result))
+        for path in self._paths(signature, result.target_context):
+            with contextlib.suppress(OSError):
+                with atomic_path(path) as partial:
+                    partial.write_bytes(self._checksum(path, code) + code)
+                return
+        _warn_of_unsaved(folders()[-1])
+
+    def _paths(self, signature: Any, context: Any) -> list[Path]:
+        versions = sys.version, numba.__version__, llvmlite.__version__
+        key = repr((self._source, signature, context.codegen().magic_tuple(), versions))
+        name = f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
+        return [folder / name for folder in folders()]
+
+    def _checksum(self, path: Path, code: bytes) -> bytes:
+        return hashlib.sha256(path.name.encode() + self._sources + code).digest()
+
+
+def folders() -> list[Path]:
+    """The first one that takes a file keeps it."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "beamsel")]
+    users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's raises)
+    return [_KERNELS / "__pycache__", Path(users_cache, "beamsel", "kernels")]
+
+
+def sources_of(source: Path) -> set[Path]:
+    """The file, the runtime, and all that it imports from the kernels, directly or not."""
+    found, unread = set((_KERNELS / "runtime").glob("*.py")), {source}
+    while unread:
+        found.add(path := unread.pop())
+        for module in re.findall(
+            r"^from beamsel\.kernels(\S*) import", path.read_text("utf-8"), re.MULTILINE
+        ):
+            place = _KERNELS.joinpath(*module.split("."))
+            unread |= set(place.glob("*.py") if place.is_dir() else [place.with_suffix(".py")]) - found
+    return found
 
 
 @cache
-def _sources_hash() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+def _warn_of_unsaved(folder: Path) -> None:
+    warnings.warn(
+        f"the compiled kernels cannot be kept in {folder}, so the next run will compile them again; "
+        "free some space, or set NUMBA_CACHE_DIR to a folder that takes files",
+        InputWarning,
+        stacklevel=1,
+    )

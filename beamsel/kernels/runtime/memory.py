@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beamsel.kernels.runtime.simd import numpy_aligned
+from beamsel.kernels.runtime.simd import aligned
 
 _LARGEST_SPARE_BYTES = 256 << 20
 _spare: deque[np.ndarray] = deque(maxlen=1)
@@ -20,7 +20,7 @@ def channels(shape: tuple[int, ...]) -> Tensor:
     except IndexError:
         room = None
     if room is None or room.shape != shape:
-        room = numpy_aligned(shape)  # NumPy asks for huge pages. A complex64 takes the room of one double.
+        room = aligned(shape)  # NumPy asks for huge pages. A complex64 takes the room of one double.
     values = room.view(np.complex64)
     if room.nbytes <= _LARGEST_SPARE_BYTES:
         # The tensor's storage holds `values` for as long as any tensor or array can reach the memory.

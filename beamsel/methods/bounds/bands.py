@@ -8,7 +8,7 @@ from numpy import ndarray as Array
 
 from beamsel.kernels import channel, exchanges
 from beamsel.kernels.bounds import branching, pools
-from beamsel.kernels.runtime.simd import numpy_aligned
+from beamsel.kernels.runtime.simd import aligned
 from beamsel.methods.search.swap import RIDGE
 from beamsel.problem.problem import Task
 from beamsel.problem.zero_forcing import SINGULAR_BELOW
@@ -33,7 +33,7 @@ class Band:
         self.H, self._snr = H, task.snr
         subcarriers, beams, users = H.shape
         self._parts = np.ascontiguousarray(H[None]).view(H.real.dtype)
-        self._energies = numpy_aligned((1, -(-subcarriers // _SUBCARRIERS_PER_ENERGY), users, beams))
+        self._energies = aligned((1, -(-subcarriers // _SUBCARRIERS_PER_ENERGY), users, beams))
         flat = self._parts.reshape(1, subcarriers, -1)
         channel.band_energies(0, 1, flat, np.arange(subcarriers), self._energies)
         power = self._energies.sum((0, 1, 3)) / subcarriers

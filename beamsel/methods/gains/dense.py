@@ -1,4 +1,4 @@
-"""The pure torch `prune` and `marginals`: every beam in double precision, with no wait for the device.
+"""The pure torch `prune` and `marginal_gains`: every beam in double precision, with no wait for the device.
 
 A beam's row x is taken as a column, so G = Σ w x xᴴ. The channel is held as real planes with the beam last,
 which turns the work on all beams into real matrix products.
@@ -81,9 +81,9 @@ def prune(H: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:
     return kept[:, 0]
 
 
-def marginals(H: Tensor, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:
+def marginal_gains(H: Tensor, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:
     state, weights = _State(H, weights, ridge), weights[:, None]
     share = state.p / (state.t * (state.t + snr))
     curvature = snr * (share * (2 * state.q - share * (2 * state.t + snr))).sum(1)
-    effects = snr * share.sum(1), curvature, state.gain(1 - weights, snr), state.loss(weights, snr)
-    return torch.stack(effects, 2), state.traces
+    results = snr * share.sum(1), curvature, state.gain(1 - weights, snr), state.loss(weights, snr)
+    return torch.stack(results, 2), state.traces

@@ -86,12 +86,12 @@ class Search:
 
     def argmax(self, gain: Gain) -> Tensor:
         """Each job's beam of highest gain among those not chosen, [job]. Ties go to the lowest."""
-        gains = self._contenders(gain)
+        gains = self._candidate_gains(gain)
         highest, best = gains.max(1)
         if self._exact:
             return best
-        rivals = (gains >= (highest * (1 - self._rounding))[:, None]).sum(1)
-        clear = (rivals == 1) & self._in_range & (highest > 1 / _SINGLE_RANGE) & (self._rounding < 0.1)
+        near_best = (gains >= (highest * (1 - self._rounding))[:, None]).sum(1)
+        clear = (near_best == 1) & self._in_range & (highest > 1 / _SINGLE_RANGE) & (self._rounding < 0.1)
         jobs = (~clear).nonzero()[:, 0]
         if len(jobs):
             sample, chosen, ridge = self._sample[jobs], self._chosen[jobs], self._ridge[jobs]
@@ -112,7 +112,7 @@ class Search:
     def _diagonal(self) -> Tensor:
         return self._inverse.diagonal(dim1=2, dim2=3).real
 
-    def _contenders(self, gain: Gain) -> Tensor:
+    def _candidate_gains(self, gain: Gain) -> Tensor:
         """[job, beam]: the gain of every beam that could be the best, and less than 0 for the others."""
         t = self._diagonal().sum(2, keepdim=True)
         bounds = self._bounds(t).nan_to_num_(nan=torch.inf).masked_fill_(self._chosen, -1)
@@ -125,10 +125,10 @@ class Search:
         gains[:, 0] = first = self._score(gain, slice(None), tiles[:, 0], t)
         to_beat = first.masked_fill(self._chosen.gather(1, tiles[:, 0]), 0).amax(1)
         to_beat *= (1 - ranking.SINGLE_ENERGY_ERROR - 2 * self._rounding).clamp_min(0)
-        in_doubt = (bounds[:, _TILE::_TILE] >= to_beat[:, None]).nonzero()
+        undecided = (bounds[:, _TILE::_TILE] >= to_beat[:, None]).nonzero()
         tile_bytes = self._inverse[0, :, 0].nbytes * max(_TILE, self._H.shape[3])
-        for part in chunks(len(in_doubt), 2 * tile_bytes, t.device):
-            jobs, tile = in_doubt[part, 0], in_doubt[part, 1] + 1
+        for part in chunks(len(undecided), 2 * tile_bytes, t.device):
+            jobs, tile = undecided[part, 0], undecided[part, 1] + 1
             gains[jobs, tile] = self._score(gain, jobs, tiles[jobs, tile], t)
         by_beam = torch.empty_like(bounds).scatter_(1, order[:, : bounds.shape[1]], gains.flatten(1))
         return by_beam.masked_fill_(self._chosen, -2)

@@ -1,4 +1,4 @@
-"""What one beam does to the rate: the algebra under the searches and the network, by `kernels` or by `dense`.
+"""Every beam's marginal gain in rate, for the searches and the network, by `kernels` or by `dense`.
 
 For a set with Gram matrix G, let A = (G + δI)⁻¹ and t = tr A. For a beam's row g, let p = ‖gA‖² and
 q = gAgᴴ. Raising the beam's weight by ε lowers t by εp/(1 + εq). Rates here are Σ_k ln(1 + ξ/t).
@@ -20,7 +20,7 @@ Ridge = Float64[Tensor, " sample"]
 SetValues = Float64[Tensor, "sample set beam"]
 
 
-class Marginals(NamedTuple):
+class MarginalGains(NamedTuple):
     slope: Tensor  # first derivative of the rate in each beam's weight
     curvature: Tensor  # minus the second derivative
     gain: Tensor  # rate won by raising that weight alone to 1
@@ -35,14 +35,16 @@ def prune(H: Channels, size: int, snr: float, ridge: Ridge) -> BeamMask:
     return torch.cat([dense.prune(H[part], size, snr, ridge[part]) for part in _parts(H, 1)])
 
 
-def marginals(H: Channels, weights: SetValues, snr: float, ridge: Ridge) -> Marginals:
-    """Each beam's effect on the rate of G = Σ_b w_b g_bᴴ g_b, [sample, set, beam]."""
+def marginal_gains(H: Channels, weights: SetValues, snr: float, ridge: Ridge) -> MarginalGains:
+    """Each beam's marginal gain in the rate of G = Σ_b w_b g_bᴴ g_b, [sample, set, beam]."""
     if kernels.serves(H):
-        effects, traces = kernels.marginals(H, weights, snr, ridge)
+        results, traces = kernels.marginal_gains(H, weights, snr, ridge)
     else:
         parts = _parts(H, weights.shape[1])
-        effects, traces = _joined(dense.marginals(H[part], weights[part], snr, ridge[part]) for part in parts)
-    return Marginals._make([*effects.unbind(2), traces])
+        results, traces = _joined(
+            dense.marginal_gains(H[part], weights[part], snr, ridge[part]) for part in parts
+        )
+    return MarginalGains._make([*results.unbind(2), traces])
 
 
 def _parts(H: Tensor, sets: int) -> Iterator[slice]:

@@ -14,7 +14,7 @@ from torch import Tensor
 from beamsel import kernels
 from beamsel.kernels.network import soft
 from beamsel.kernels.runtime.simd import SINGLE_WIDTH as LANES
-from beamsel.kernels.runtime.simd import numpy_aligned
+from beamsel.kernels.runtime.simd import aligned
 from beamsel.kernels.runtime.threads import in_threads
 from beamsel.tensors import Channels, energy, full_precision, take_entries
 
@@ -38,7 +38,7 @@ def lanes(H: Channels, groups: int, bands: int) -> tuple[Tensor, Tensor]:
 
 
 def empty_planes(*shape: int) -> np.ndarray:
-    return numpy_aligned((*shape, 2, LANES // 2)).view(np.float32)
+    return aligned((*shape, 2, LANES // 2)).view(np.float32)
 
 
 def gather_planes(

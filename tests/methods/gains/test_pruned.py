@@ -73,8 +73,8 @@ def test_the_rounding_limit_holds(torch_path):
         for kind in (torch.complex64, torch.complex128)
     )
     for _ in range(8):
-        exact, best = double._contenders(greedy.proposition_1).max(1)
-        rough = single._contenders(greedy.proposition_1)[sample, best]
+        exact, best = double._candidate_gains(greedy.proposition_1).max(1)
+        rough = single._candidate_gains(greedy.proposition_1)[sample, best]
         assert ((rough / exact - 1).abs() < single._rounding / 2).all()
         single.add(best)
         double.add(best)

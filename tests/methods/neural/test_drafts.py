@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 import torch
@@ -6,6 +5,7 @@ import torch
 import beamsel
 from beamsel import kernels
 from beamsel.kernels.runtime import singles
+from beamsel.kernels.runtime.jit import compiled
 from beamsel.kernels.runtime.simd import load, store
 from beamsel.methods.neural.drafts import Drafts
 from beamsel.methods.neural.legacy.features import precoder_shares
@@ -59,7 +59,7 @@ def test_precoder_shares_are_those_of_the_pseudo_inverse(backend):
 
 
 def test_elementary_functions_match_numpys():
-    @numba.njit
+    @compiled
     def apply(x, y, out):
         store(out, (0,), singles.log(load(x, (0,)), 1.0))
         store(out, (1,), singles.log(load(x, (0,)), 0.0))

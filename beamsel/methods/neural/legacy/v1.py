@@ -6,9 +6,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from beamsel import kernels
 from beamsel.methods import ranking
-from beamsel.methods.gains.scoring import marginals
+from beamsel.methods.gains.scoring import marginal_gains
 from beamsel.methods.neural.layers import RIDGE, SNR, TokenNetwork
 from beamsel.methods.neural.learner import centred
 from beamsel.methods.neural.legacy import features
@@ -79,7 +78,7 @@ def _evidence(
     """
     belief = logits.float().sigmoid()
     weights = (logits.detach().float() * firmness).sigmoid().clamp(1e-3, 1 - 1e-3)
-    found = marginals(rows, weights.double()[:, None], SNR, ridge)
+    found = marginal_gains(rows, weights.double()[:, None], SNR, ridge)
     slope, gain, loss = (values[:, 0].float() for values in (found.slope, found.gain, found.loss))
     worth = torch.stack([slope, gain / (1 - weights), loss / weights], 1).clamp_min(1e-20).log()
 
@@ -95,6 +94,4 @@ def _evidence(
 def _scaled_entries(H: Channels, used: Tensor, beams: Tensor, scale: Tensor) -> Tensor:
     """Entries in single precision, each times its sub-band's `scale` [sample, band, user, beam]."""
     band = used * scale.shape[1] // H.shape[1]
-    if kernels.serves(H):
-        return kernels.scaled_entries(H, used, beams, scale, band)
     return take_entries(H, used, beams).to(torch.complex64).mul_(scale.index_select(1, band).mT)

@@ -1,10 +1,11 @@
-"""What one beam does to the rate, from its p and q and the trace t on every subcarrier; see `search`."""
+"""A beam's marginal gain or loss, from its p and q and the trace t on each subcarrier; see `search`."""
 
 import math
 
 from numpy import ndarray as Array
 
-from beamsel.kernels.runtime.simd import WIDTH, compiled, lane_sum, load, maximum, splat, store
+from beamsel.kernels.runtime.jit import compiled
+from beamsel.kernels.runtime.simd import WIDTH, lane_sum, load, maximum, splat, store
 
 
 @compiled
