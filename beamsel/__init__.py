@@ -12,8 +12,7 @@ if TYPE_CHECKING:
     from beamsel.channels.sources.loading import load
     from beamsel.device_check import check_device
     from beamsel.estimation.public import estimate
-    from beamsel.methods.bounds.optimal import certify
-    from beamsel.methods.finding import select
+    from beamsel.methods.solving import certify, select, solve
     from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate
     from beamsel.study.evaluation import evaluate
     from beamsel.study.generating import generate
@@ -36,6 +35,7 @@ __all__ = [
     "generate",
     "load",
     "select",
+    "solve",
     "sum_rate",
     "train",
 ]
@@ -44,7 +44,7 @@ __all__ = [
 _MODULE_OF = {
     "Dataset": "training.dataset",
     "Results": "study.results",
-    "certify": "methods.bounds.optimal",
+    "certify": "methods.solving",
     "check_device": "device_check",
     "energy_efficiency": "problem.metrics",
     "estimate": "estimation.public",
@@ -52,7 +52,8 @@ _MODULE_OF = {
     "gap_bound": "problem.metrics",
     "generate": "study.generating",
     "load": "channels.sources.loading",
-    "select": "methods.finding",
+    "select": "methods.solving",
+    "solve": "methods.solving",
     "sum_rate": "problem.metrics",
     "train": "training.training",
 }

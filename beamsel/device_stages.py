@@ -1,7 +1,6 @@
 """Each piece of work that can run on a device, and how its result there is compared with the CPU's."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -16,10 +15,12 @@ from beamsel.errors import InputError
 from beamsel.estimation.catalog import ESTIMATORS
 from beamsel.estimation.public import estimate
 from beamsel.methods.catalog import METHODS
-from beamsel.methods.finding import select
+from beamsel.methods.finding import built_in
+from beamsel.methods.method import clock
 from beamsel.methods.neural.weights import load_weights
+from beamsel.methods.solving import select
 from beamsel.problem.metrics import sum_rate
-from beamsel.problem.objectives.catalog import PRECODERS
+from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.runs.arguments import suggestion
 from beamsel.study.evaluation import evaluate
 from beamsel.study.generating import generate
@@ -27,7 +28,6 @@ from beamsel.system import System
 from beamsel.tensors import Channels
 
 _SNR_DB = 20
-_SEARCHES = ("optimal", "exhaustive")  # which take seconds or years for a channel of the paper's size
 _SMALL = System(antennas=12, subcarriers=8, users=3, rf_chains=5, bandwidth_ghz=4)
 # Rounding can turn a near tie between beams, so this share of such a stage's results may differ freely.
 _NEAR_TIES = 0.1
@@ -60,7 +60,9 @@ class Comparison:
 def all_stages(system: System) -> list[Stage]:
     stages = [Stage("channels", system, partial(_channels, system), 1e-5)]
     for name in METHODS:
-        sizes = _SMALL if name in _SEARCHES else system
+        method = built_in(name)
+        # A proof takes seconds or years for a channel of the paper's size.
+        sizes = _SMALL if method.gives_bound or method.finds_optimum else system
         job = partial(_on_channels, partial(select, method=name, rf_chains=sizes.rf_chains, snr_db=_SNR_DB))
         stages.append(
             Stage(f"method {name}", sizes, job, 2e-3, _NEAR_TIES, partial(sum_rate, snr_db=_SNR_DB))
@@ -70,7 +72,7 @@ def all_stages(system: System) -> list[Stage]:
         measurement: Any = {"pilots": max(system.antennas // 4, 1)} if by_pilots else {"csi_snr_db": 0}
         job = partial(_on_channels, partial(estimate, estimator=name, **measurement, **asdict(system)))
         stages.append(Stage(f"estimator {name}", system, job, 1e-3, _NEAR_TIES, _by_user))
-    stages += [Stage(f"precoder {name}", system, partial(_rates, system, name), 1e-5) for name in PRECODERS]
+    stages += [Stage(f"precoder {name}", system, partial(_rates, system, name), 1e-5) for name in OBJECTIVES]
     stages.append(Stage("evaluate", system, partial(_study, system), 5e-3))
     stages.append(Stage("training", system, partial(_gradient, system), 2e-2))
     return stages
@@ -114,16 +116,10 @@ def _timed(stage: Stage, H: Channels, device: torch.device) -> tuple[Tensor, flo
     stage.prepare(H[:2], device)()
     job, seconds = stage.prepare(H, device), list[float]()
     while len(seconds) < _RUNS and sum(seconds) < _ENOUGH_SECONDS:
-        start = _clock(device)
+        start = clock(device)
         result = job()
-        seconds.append(_clock(device) - start)
+        seconds.append(clock(device) - start)
     return result.cpu(), 1e3 * median(seconds) / len(H)
-
-
-def _clock(device: torch.device) -> float:
-    if device.type == "cuda":
-        torch.cuda.synchronize(device)
-    return time.perf_counter()
 
 
 def _difference(found: Tensor, expected: Tensor, spared: float) -> float:

@@ -27,6 +27,11 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def shown(value: object) -> str:
+    """A setting's value, without a float's needless digits."""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
 def require_integer(name: str, value: object, minimum: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} is {value!r}; give a whole number of at least {minimum}")

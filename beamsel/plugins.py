@@ -4,15 +4,18 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from beamsel.errors import InputError
+from beamsel.options import split_options, with_options
 from beamsel.storage import file_sha256
 
 PYTHON_OBJECT = "<python object>"  # stands in a saved config for what no text can name
@@ -24,6 +27,7 @@ class Plugin:
     value: Callable[..., Any]
     target: str = PYTHON_OBJECT  # valid from any folder
     module: ModuleType | None = None
+    is_new_instance: bool = False  # built here, from a class and its options
 
     @property
     def sha256(self) -> str | None:
@@ -51,7 +55,8 @@ def find_plugin(owner: str, given: object) -> Plugin:
     if not isinstance(given, str) or ":" not in given:
         raise InputError(f"{owner} is {given!r}; give it as FILE.py:NAME or MODULE:NAME, or pass the object")
 
-    location, _, attribute = given.rpartition(":")
+    name, options = split_options(given)
+    location, _, attribute = name.rpartition(":")
     file = Path(location).expanduser().absolute() if location.endswith(".py") else None
     if file and not file.is_file():
         raise InputError(f"{owner}: there is no file {location}; give its path as FILE.py:NAME")
@@ -59,7 +64,56 @@ def find_plugin(owner: str, given: object) -> Plugin:
         module = _import_file(file) if file else _import_module(location)
     except (Exception, SystemExit) as error:
         raise _failure(f"{owner} cannot be imported", error, str(file)) from error
-    return Plugin(owner, _member(owner, module, attribute), f"{file}:{attribute}" if file else given, module)
+    member, target = (
+        _member(owner, module, attribute),
+        with_options(f"{file or location}:{attribute}", options),
+    )
+    if options is None:
+        return Plugin(owner, member, target, module)
+    if not isinstance(member, type):
+        return Plugin(owner, partial(member, **options), target, module)
+    try:
+        return Plugin(owner, member(**options), target, module, is_new_instance=True)
+    except Exception as error:
+        raise _failure(f"{owner} cannot be built with these options", error, module.__file__) from error
+
+
+def code_sha256(function: Any) -> str:
+    """Of a callable's code. A partial adds a second hash, of the arguments that it binds."""
+    if isinstance(function, partial):
+        bound = _described([function.args, sorted(function.keywords.items())])
+        return f"{code_sha256(function.func)} {hashlib.sha256(bound.encode()).hexdigest()}"
+    text = source_of(function) or source_of(type(function))
+    if not text:  # typed at a prompt, or compiled
+        code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+        text = (
+            _described([code.co_code, code.co_consts, code.co_names]) if code else _without_address(function)
+        )
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def source_of(code: Any) -> str:
+    try:
+        return inspect.getsource(code)
+    except (OSError, TypeError):
+        return ""
+
+
+def _described(value: Any) -> str:
+    """Text that is the same in every process."""
+    if isinstance(value, dict):
+        return _described(list(value.items()))
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_described, value))}]"
+    if isinstance(value, set | frozenset):
+        return repr(sorted(map(_described, value)))
+    if hasattr(value, "tolist") and not isinstance(value, type):
+        return repr(value.tolist())
+    return code_sha256(value) if callable(value) else _without_address(value)
+
+
+def _without_address(value: object) -> str:
+    return re.sub(r" at 0x\w+", "", repr(value))
 
 
 def takes_snr(owner: str, function: Callable[..., Any]) -> bool:

@@ -8,12 +8,11 @@ from tqdm import tqdm
 
 _LOG_EVERY_SECONDS = 30
 
+Progress = Callable[[int], object]  # is told each count just done
+
 
 @contextmanager
-def progress(
-    title: str, total: int, show: bool = True, unit: str = "channel"
-) -> Iterator[Callable[[int], object]]:
-    """Yields a function to call with the count just done."""
+def progress(title: str, total: int, show: bool = True, unit: str = "channel") -> Iterator[Progress]:
     with progress_bar(title, total, show, unit) as bar:
         yield bar.update
 

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 2
+from beamsel.errors import shown
+from beamsel.system import POWER_SETTINGS
+
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -46,16 +49,12 @@ class Summary:
     gap_bound: np.ndarray | None = None  # [selector]
     of_optimum: Estimate | None = None  # [selector], percent; like the next, only with a proof
     optimum_percentiles: np.ndarray | None = None  # [selector, 101]: the same over channels, 0th to 100th
+    optimum_is_bound: bool = True  # those shares are of an upper bound, and not of the optimum itself
     nmse: Estimate | None = None  # of the channel that the methods saw, unless that was the true one
 
     @property
     def selectors(self) -> list[str]:
         return self.methods[:-1]
-
-    @property
-    def optimum_is_bound(self) -> bool:
-        """Short of exhaustive search, shares of the optimum are measured against an upper bound on it."""
-        return "exhaustive" not in self.kinds
 
     @property
     def peak_efficiency(self) -> Estimate:
@@ -94,7 +93,7 @@ class Sweep:
     @property
     def headline(self) -> tuple[str, Estimate]:
         """What the sweep's table and plot show: the sum-rate, unless the setting cannot change it."""
-        if self.setting in ("rf_chain_power_mw", "noise_power_dbm", "path_loss_db"):
+        if self.setting in POWER_SETTINGS:
             return "Peak energy efficiency (bit/s/Hz/W)", self.peak_efficiency
         return f"Sum-rate at {self.points[0].design_snr_db:g} dB (bit/s/Hz)", self.design_rate
 
@@ -124,7 +123,3 @@ def _side_by_side(columns: list[Estimate]) -> Estimate:
 def point_name(setting: str, value: float | str) -> str:
     """The folder of one point of a sweep."""
     return f"{setting}={shown(value)}"
-
-
-def shown(value: object) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)

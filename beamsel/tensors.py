@@ -1,7 +1,8 @@
 """Shape names, checks on the arrays users pass, and chunk sizes by device."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxtyping import Bool, Complex, Int64
 from torch import Tensor
 
 from beamsel.errors import InputError
+from beamsel.system import System
 
 Channels = Complex[Tensor, "sample subcarrier beam user"]
 Beams = Int64[Tensor, "sample rf_chain"]
@@ -73,12 +75,28 @@ def as_channels(values: Any, name: str = "H") -> Channels:
         H = H.to(torch.complex128 if H.dtype == torch.float64 else torch.complex64)
     # A sum is one cheap pass, and is finite only if every entry is.
     if not torch.view_as_real(H.detach()).sum().isfinite():
-        for where in (~H.isfinite()).nonzero()[:1].tolist():
+        faults = (~H.isfinite()).nonzero()  # none, if only the sum overflowed
+        if len(faults):
             raise InputError(
-                f"{name} is NaN or infinite at [sample, subcarrier, beam, user] = {where}; "
+                f"{name} is NaN or infinite at [sample, subcarrier, beam, user] = {faults[0].tolist()}; "
                 "remove that sample or replace the entry"
             )
     return H
+
+
+def system_of(H: Channels, function: str, **given: Any) -> System:
+    """H's sizes, with the settings that were `given` to a public function."""
+    if unknown := sorted(given.keys() - {field.name for field in fields(System)}):
+        raise InputError(f"{function} has no setting {unknown[0]!r}; see help(beamsel.{function})")
+    sizes: dict[str, Any] = dict(zip(("subcarriers", "antennas", "users"), H.shape[1:], strict=True))
+    implied = {name: size for name, size in sizes.items() if name != "antennas" or not given.get("array")}
+    system = System(**implied | given)
+    for name, size in sizes.items():
+        if getattr(system, name) != size:
+            raise InputError(
+                f"H has {size} {name}, but the settings give {getattr(system, name)}; give H's own"
+            )
+    return system
 
 
 def as_beams(values: Any, H: Channels, owner: str = "beams", first_sample: int = 0) -> Beams:
@@ -92,15 +110,16 @@ def as_beams(values: Any, H: Channels, owner: str = "beams", first_sample: int =
         )
     if beams.dtype == torch.bool or beams.is_complex():
         raise InputError(f"{owner}: the type is {beams.dtype}; give whole-number beam indices")
-    for sample, fault in beam_faults(beams, 0, count - 1):
+    if found := first_fault(beams, 0, count - 1):
+        sample, fault = found
         raise InputError(
             f"{owner}: sample {first_sample + sample} has {fault} (got {beams[sample].tolist()})"
         )
     return beams.long()
 
 
-def beam_faults(beams: Tensor, low: int, high: int) -> Iterator[tuple[int, str]]:
-    """For each kind of fault among rows of beam indices, the first row that has it and what it is."""
+def first_fault(beams: Tensor, low: int, high: int) -> tuple[int, str] | None:
+    """A row of beam indices that is no selection, and what is wrong with it."""
     ordered = beams.double().sort(dim=1).values
     faults = {
         "a beam that is not a whole number; give indices": ordered != ordered.round(),
@@ -108,8 +127,9 @@ def beam_faults(beams: Tensor, low: int, high: int) -> Iterator[tuple[int, str]]
         "a repeated beam; give each beam once": ordered[:, 1:] == ordered[:, :-1],
     }
     for fault, found in faults.items():
-        for sample, _ in found.nonzero()[:1].tolist():
-            yield sample, fault
+        if found.any():
+            return int(found.nonzero()[0, 0]), fault
+    return None
 
 
 def take_beams(H: Channels, beams: Beams) -> Complex[Tensor, "sample subcarrier rf_chain user"]:
@@ -132,6 +152,10 @@ def take_rows(H: Channels, sample: Tensor, beams: Tensor) -> Tensor:
     first_rows = torch.arange(0, count * size, size, device=H.device)[:, None]
     rows = (sample[:, None] * (count * size) + beams)[:, None] + first_rows
     return H.view(-1, users).index_select(0, rows.flatten()).view(*rows.shape, users)
+
+
+def from_decibels(levels: Sequence[float], device: torch.device) -> Tensor:
+    return 10 ** (torch.tensor(list(levels), dtype=torch.float64, device=device) / 10)
 
 
 def energy(values: Tensor) -> Tensor:

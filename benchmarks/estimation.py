@@ -14,7 +14,7 @@ import torch
 import beamsel
 from beamsel.estimation.pilots import measure
 from beamsel.estimation.stage import nmse
-from beamsel.problem.objectives.catalog import PRECODERS
+from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.streams import sample_generator
 from benchmarks.harness import MUNICH, print_header, print_row, run_python
 
@@ -131,7 +131,7 @@ def print_precoders(samples: int) -> None:
         "Precoder", *(f"{place}, {level} dB" for place in sets for level in levels), "Study, ms/channel"
     )
     beams = {place: beamsel.select(H, "greedy") for place, H in sets.items()}
-    for name in PRECODERS:
+    for name in OBJECTIVES:
         rates = torch.cat(
             [beamsel.sum_rate(H, beams[place], levels, name).mean(0) for place, H in sets.items()]
         )

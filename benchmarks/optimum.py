@@ -15,10 +15,11 @@ import torch
 
 import beamsel
 from beamsel.methods.bounds.optimal import search
-from beamsel.methods.catalog import DEFAULT_MAX_NODES, METHODS
+from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, METHODS
 from beamsel.methods.search.multistart import local_optima
-from beamsel.problem.problem import Task
+from beamsel.problem.problem import Problem
 from beamsel.storage import atomic_path
+from beamsel.system import System
 from beamsel.tensors import Channels
 from benchmarks.harness import ROOT, median_seconds, print_header, print_row
 from benchmarks.munich import reference_channels
@@ -34,10 +35,12 @@ def stored_proofs() -> list[dict]:
 
 def follow(H: Channels, max_nodes: int) -> dict:
     """One channel's search on one thread, with its upper/lower and CPU seconds at each budget on the way."""
-    task, start = Task(16, max_nodes=max_nodes), time.process_time()
+    problem, start = Problem(System()), time.process_time()
     budgets = [budget for budget in BUDGETS if budget < max_nodes] + [max_nodes]
     course: dict[int, list[float]] = {}
-    for state in search(H[0].numpy(), local_optima(H, task)[0].numpy(), task):
+    for state in search(
+        H[0].numpy(), local_optima(H, problem)[0].numpy(), problem, DEFAULT_TOLERANCE, max_nodes
+    ):
         reached = [state.upper / state.lower, round(time.process_time() - start, 2)]
         course |= {budget: reached for budget in budgets if state.nodes <= budget}
     to_bits = H.shape[3] / H.shape[1] / math.log(2)

@@ -7,7 +7,7 @@ import torch
 from matplotlib.figure import Figure
 
 import beamsel
-from beamsel.problem.zero_forcing import inverse_traces
+from beamsel.problem.traces import inverse_traces
 from beamsel.report.style import house_style
 from beamsel.storage import atomic_path
 from beamsel.tensors import Beams, Channels

@@ -6,8 +6,17 @@ from jaxtyping import install_import_hook
 import tests.typecheck  # noqa: F401 (the hook finds it by name)
 
 # Under test, the shapes in these modules' annotations are checked on every call.
+NUMERICAL = (
+    "problem.traces",
+    "problem.gap",
+    "problem.objective",
+    "channels.lens",
+    "methods.greedy",
+    "methods.ranking",
+)
+FAMILIES = ("baselines", "bounds", "gains", "neural", "search")
 install_import_hook(
-    ["beamsel.problem", "beamsel.methods", "beamsel.channels.lens"],
+    [*(f"beamsel.{name}" for name in NUMERICAL), *(f"beamsel.methods.{name}" for name in FAMILIES)],
     "tests.typecheck.checker",
 )
 

@@ -9,8 +9,9 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "beamsel"
 # A part may import only those on earlier lines.
 LAYERS = [
-    {"errors", "progress", "path_table", "summary"},
-    {"storage", "streams", "system", "tensors"},
+    {"errors", "progress", "path_table"},
+    {"storage", "streams", "system", "options"},
+    {"tensors", "summary"},
     {"kernels", "plugins", "io"},
     {"channels", "problem"},
     {"estimation", "runs"},
@@ -77,7 +78,7 @@ def test_the_physics_reads_no_files():
     [
         ("lightning", {"training"}),
         ("matplotlib", {"report", "study", "reproduce"}),
-        ("argparse", {"cli", "runs"}),
+        ("argparse", {"cli"}),
     ],
 )
 def test_libraries_stay_in_their_parts(library, parts):

@@ -33,11 +33,10 @@ def run(argv: Sequence[str]) -> None:
     # Imported late, as --help needs none of them.
     from beamsel.cli.hints import resume_hint
     from beamsel.cli.report import present
-    from beamsel.runs.folders import resumable
     from beamsel.study.evaluation import run_evaluation
+    from beamsel.study.processes import join_group
 
     with resume_hint("evaluate", {}):
-        finished = run_evaluation(arguments, needs_folder=True)
-        if finished.team.leads and finished.folder:
-            with resumable(finished.folder):
-                present(finished.folder, finished.said)
+        results, said = run_evaluation(arguments, is_command=True)
+    if join_group().leads:
+        present(results, said)

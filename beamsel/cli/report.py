@@ -4,10 +4,14 @@ import shutil
 import sys
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from beamsel.cli.parsing import Parser
-from beamsel.runs.folders import REPORT_FILE, quoted
+from beamsel.runs.folders import REPORT_FILE, locked, quoted
 from beamsel.runs.notes import say
+
+if TYPE_CHECKING:
+    from beamsel.study.results import Results
 
 
 def run(argv: Sequence[str]) -> None:
@@ -16,22 +20,25 @@ def run(argv: Sequence[str]) -> None:
         description="Draw a finished run's tables, figures and report again, without recomputing.",
     )
     parser.add_argument("folder", metavar="DIR", type=Path, help="the folder that `beamsel evaluate` wrote")
-    present(parser.parse_args(argv).folder.expanduser())
+    folder = parser.parse_args(argv).folder.expanduser()
+
+    from beamsel.study.results import Results
+
+    Results._read(folder, with_samples=False)  # refuses a folder that holds no study, before it is locked
+    with locked(folder):
+        results = Results._read(folder, with_samples=False)
+        results._write_outputs(folder)
+    present(results)
 
 
-def present(folder: Path, said: Collection[str] = ()) -> None:
-    """Print and write everything about the run in `folder`, except the notes already `said`."""
+def present(results: "Results", said: Collection[str] = ()) -> None:
+    """Print the tables of a study in a folder, and its notes except those already `said`."""
     from beamsel.report.terminal import tables_as_text
-    from beamsel.study.stored import load_run
 
-    run = load_run(folder)
-    try:
-        print(tables_as_text(run, sys.stdout.encoding or "utf-8"), end="", flush=True)
-        say(note for note in run.notes if note not in said)
-    finally:  # the files matter even if nobody reads the output, as with `| head`
-        from beamsel.report.writing import write_outputs
-
-        write_outputs(folder, run)
+    folder = results._folder
+    assert folder is not None
+    print(tables_as_text(results._run, sys.stdout.encoding or "utf-8"), end="", flush=True)
+    say(note for note in results.notes if note not in said)
     print(f"Tables, figures and data are in {folder}; start with {folder / REPORT_FILE}")
     print(f"To see them in TensorBoard: {_tensorboard()} --logdir {quoted(folder / 'tensorboard')}")
 

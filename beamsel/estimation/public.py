@@ -1,15 +1,13 @@
 """`beamsel.estimate`: what a study's methods see, for channels of your own."""
 
 import math
-from dataclasses import fields
 from typing import Any
 
 from beamsel.errors import InputError, require_integer, warn
 from beamsel.estimation.noise import sample_energies
 from beamsel.estimation.settings import CSI
 from beamsel.estimation.stage import observe
-from beamsel.system import System
-from beamsel.tensors import Channels, as_channels
+from beamsel.tensors import Channels, as_channels, system_of
 
 _FAINT, _CHECKED_SAMPLES = 1e-2, 4
 
@@ -41,12 +39,12 @@ def estimate(
     """
     H = as_channels(H)
     require_integer("first_sample", first_sample, minimum=0)
-    knowledge = CSI(csi_snr_db, pilots, pilot_snr_db, estimator, sparsity)
-    if knowledge.is_perfect:
+    csi = CSI(csi_snr_db, pilots, pilot_snr_db, estimator, sparsity)
+    if csi.is_perfect:
         raise InputError("estimate needs a measurement; give pilots or csi_snr_db")
-    if knowledge.pilots:
-        _check_power(H, knowledge.noise_variance)
-    return observe(H, knowledge, _system_of(H, system), seed, first_sample)
+    if csi.pilots:
+        _check_power(H, csi.noise_variance)
+    return observe(H, csi, system_of(H, "estimate", **system), seed, first_sample)
 
 
 def _check_power(H: Channels, noise_variance: float) -> None:
@@ -56,18 +54,3 @@ def _check_power(H: Channels, noise_variance: float) -> None:
             f"users in H have a power of {10 * math.log10(power):.0f} dB, but pilot_snr_db is for 0 dB, so "
             "the pilots are mostly noise; load H with normalize='user', or raise pilot_snr_db"
         )
-
-
-def _system_of(H: Channels, given: dict[str, Any]) -> System:
-    known = [field.name for field in fields(System)]
-    for name in given.keys() - known:
-        raise InputError(f"estimate has no setting {name!r}; see help(beamsel.estimate)")
-    sizes: dict[str, Any] = dict(zip(("subcarriers", "antennas", "users"), H.shape[1:], strict=True))
-    implied = {name: size for name, size in sizes.items() if name != "antennas" or not given.get("array")}
-    system = System(**implied | given)
-    for name, size in sizes.items():
-        if getattr(system, name) != size:
-            raise InputError(
-                f"H has {size} {name}, but the settings give {getattr(system, name)}; give H's own"
-            )
-    return system

@@ -65,7 +65,7 @@ class CSI:
         default = max(min(entry.sparsity * system.polarizations, self.pilots // _PILOTS_PER_UNKNOWN), 1)
         return min(self.sparsity or default, system.antennas)
 
-    def remarks(self, system: System, precoder: str) -> Iterator[str]:
+    def remarks(self, system: System, serves_all_or_none: bool) -> Iterator[str]:
         """What may make a study's rates lower than its user expects."""
         if self.estimator == "ls" and self.pilots and self.pilots < system.antennas:
             yield (
@@ -73,7 +73,7 @@ class CSI:
                 "which misses part of the channel; somp and squint need far fewer pilots."
             )
         is_sparse = self.estimator in ("omp", "sd", "somp")
-        if is_sparse and self.precoder_knows == "estimate" and precoder in ("zf", "zf-equal"):
+        if is_sparse and self.precoder_knows == "estimate" and serves_all_or_none:
             yield (
                 "Where a user's estimate is zero on all the selected beams, this zero-forcing has rate 0; "
                 "zf-waterfilling, rzf and wmmse serve the other users."

@@ -18,29 +18,29 @@ from beamsel.tensors import Channels, chunks, full_precision
 
 
 def observe(
-    H: Channels, knowledge: CSI, system: System, seed: int, first_sample: int = 0, split: Split = "test"
+    H: Channels, csi: CSI, system: System, seed: int, first_sample: int = 0, split: Split = "test"
 ) -> Channels:
     """Sample i's estimate depends on its channel and on (seed, split, i) alone."""
-    if knowledge.is_perfect:
+    if csi.is_perfect:
         return H
     H = H.detach()
-    if knowledge.csi_snr_db is not None:
-        noisy = add_csi_noise(H, knowledge.csi_snr_db, seed, first_sample, split)
-        if is_own(knowledge.estimator):
-            return own_estimate(knowledge.estimator, H, noisy=noisy)
-        if knowledge.estimator == "shrink":
+    if csi.csi_snr_db is not None:
+        noisy = add_csi_noise(H, csi.csi_snr_db, seed, first_sample, split)
+        if is_own(csi.estimator):
+            return own_estimate(csi.estimator, H, noisy=noisy)
+        if csi.estimator == "shrink":
             for part in chunks(len(H), 2 * H[0].nbytes, H.device):
                 noisy[part] = shrink(noisy[part])
         return noisy
 
-    assert knowledge.pilots and knowledge.pilot_snr_db is not None
+    assert csi.pilots and csi.pilot_snr_db is not None
     reuses_memory = kernels.serves(H) and H.dtype == torch.complex64
     estimate = memory.channels(tuple(H.shape)) if reuses_memory else H.new_empty(H.shape)
-    for part in chunks(len(H), _working_bytes(knowledge, H), H.device):
+    for part in chunks(len(H), _working_bytes(csi, H), H.device):
         with full_precision(H.device):
             stream = seed, first_sample + part.start, split
-            pilots = measure(H[part], knowledge.pilots, knowledge.pilot_snr_db, *stream)
-            _from_pilots(pilots, knowledge, system, estimate[part])
+            pilots = measure(H[part], csi.pilots, csi.pilot_snr_db, *stream)
+            _from_pilots(pilots, csi, system, estimate[part])
     return estimate
 
 
@@ -53,28 +53,24 @@ def nmse(estimate: Channels, H: Channels) -> Tensor:
     return torch.cat(ratios)
 
 
-def _working_bytes(knowledge: CSI, H: Channels) -> int:
+def _working_bytes(csi: CSI, H: Channels) -> int:
     """About the largest temporary for one sample."""
-    pilots, (_, subcarriers, beams, users) = knowledge.pilots or 0, H.shape
-    if knowledge.estimator == "somp":  # it works on covariances, and never holds a whole channel
+    pilots, (_, subcarriers, beams, users) = csi.pilots or 0, H.shape
+    if csi.estimator == "somp":  # it works on covariances, and never holds a whole channel
         return 4 * users * pilots * max(2 * subcarriers, beams, pilots)
     return 8 * max(subcarriers * users * max(beams, pilots), pilots * beams)
 
 
-def _from_pilots(pilots: Pilots, knowledge: CSI, system: System, estimate: Channels) -> None:
-    name = knowledge.estimator
+def _from_pilots(pilots: Pilots, csi: CSI, system: System, estimate: Channels) -> None:
+    name = csi.estimator
     if is_own(name):
         combiners = pilots.combiners.to(estimate.dtype)  # so that it multiplies with what was received
         estimate.copy_(own_estimate(name, estimate, received=pilots.received, combiners=combiners))
     elif name == "ls":
         estimate.copy_(least_squares(pilots))
     elif name == "squint":
-        estimate.copy_(
-            follow_squint(pilots, knowledge.sparsity_for(system), knowledge.noise_variance, system)
-        )
+        estimate.copy_(follow_squint(pilots, csi.sparsity_for(system), csi.noise_variance, system))
     elif name == "sd":
-        sparse.support_detection(pilots, knowledge.sparsity_for(system), system.grid).write_to(estimate)
+        sparse.support_detection(pilots, csi.sparsity_for(system), system.grid).write_to(estimate)
     else:
-        {"omp": sparse.omp, "somp": sparse.somp}[name](pilots, knowledge.sparsity_for(system)).write_to(
-            estimate
-        )
+        {"omp": sparse.omp, "somp": sparse.somp}[name](pilots, csi.sparsity_for(system)).write_to(estimate)

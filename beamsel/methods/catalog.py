@@ -1,17 +1,17 @@
 """The list of built-in methods. Imports no torch, so `--help` and name checks answer at once."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from beamsel.errors import InputError
 
-DIGITAL = "digital"  # all beams: no selector, but the reference in every result
+DIGITAL = "digital"  # all beams: no selector, but in every result
+REFERENCE = "greedy"  # what a study measures shares against, if it has that method
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_MAX_NODES = 5000
 
 
-@dataclass(frozen=True)
-class MethodInfo:
-    target: str  # "module:function", inside the package
+class MethodInfo(NamedTuple):
+    target: str  # "module:name" in this folder, of a Method's class or of a Selector
     summary: str
 
 
@@ -37,9 +37,9 @@ METHODS = {
     "qr": MethodInfo("baselines.capacity:qr", "remove the beams that add least to the QR gains"),
     "aco": MethodInfo("search.aco:aco", "ant colony optimisation of the sum-rate"),
     "random": MethodInfo("baselines.random:random", "beams drawn at random"),
-    "nn": MethodInfo("neural.inference:select", "the trained network"),
-    "optimal": MethodInfo("bounds.optimal:optimal", "branch and bound, with a proof"),
-    "exhaustive": MethodInfo("search.exhaustive:exhaustive", "every set; small systems"),
+    "nn": MethodInfo("neural.inference:Network", "the trained network"),
+    "optimal": MethodInfo("bounds.optimal:Optimal", "branch and bound, with a proof"),
+    "exhaustive": MethodInfo("search.exhaustive:Exhaustive", "every set; small systems"),
 }
 
 

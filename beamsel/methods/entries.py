@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 from beamsel.errors import InputError
 from beamsel.methods.catalog import DIGITAL, METHODS, check_method
+from beamsel.options import split_options, without_options
 from beamsel.plugins import PYTHON_OBJECT
 
 _WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt")
-_MODEL_WITH_WEIGHTS = re.compile(r"(.+?:[^\W\d]\w*)@(.+)")
+_MODEL_WITH_WEIGHTS = re.compile(r"(.+?:[^\W\d]\w*(?:\(.*?\))?)@(.+)")
 
 
 class Entry(NamedTuple):
@@ -23,7 +24,8 @@ class Entry(NamedTuple):
     @property
     def kind(self) -> str | None:
         """The built-in method that the target names."""
-        return self.target if isinstance(self.target, str) and self.target in (*METHODS, DIGITAL) else None
+        name = without_options(self.target) if isinstance(self.target, str) else None
+        return name if name in (*METHODS, DIGITAL) else None
 
     def __str__(self) -> str:
         return self.label if self.label == self.target else f"{self.label}={self.target}"
@@ -105,7 +107,9 @@ def _own_name(method: object) -> str:
 def _plain(target: Any) -> Any:
     if isinstance(target, os.PathLike):
         return os.fspath(target)
-    return target.lower() if isinstance(target, str) and target.lower() in (*METHODS, DIGITAL) else target
+    if isinstance(target, str) and (name := without_options(target)).lower() in (*METHODS, DIGITAL):
+        return name.lower() + target.removeprefix(name)
+    return target
 
 
 def _is_weights(target: object) -> bool:
@@ -117,11 +121,11 @@ def _is_pair(target: object) -> bool:
 
 
 def _exists(target: str) -> bool:
-    if target in (*METHODS, DIGITAL, PYTHON_OBJECT):
+    if without_options(target) in (*METHODS, DIGITAL, PYTHON_OBJECT):
         return True
     if found := _MODEL_WITH_WEIGHTS.fullmatch(target):
         target = found[1]
-    location = target.rpartition(":")[0]
+    location = without_options(target).rpartition(":")[0]
     is_module = re.fullmatch(r"[\w.]+", location) and not location.endswith(".py")
     paths = (os.path.expanduser(path) for path in (target, location))  # noqa: PTH111 (Path's would raise)
     return bool(is_module) or any(map(os.path.isfile, paths))
@@ -136,5 +140,6 @@ def _check_target(target: Any) -> None:
         )
     if target.endswith(".py"):
         raise InputError(f"the method {target} names no function; give it as {target}:select")
-    if ":" not in target and target not in (DIGITAL, PYTHON_OBJECT):
-        check_method(target)
+    name, _ = split_options(target)
+    if ":" not in name and target not in (DIGITAL, PYTHON_OBJECT):
+        check_method(name)

@@ -1,85 +1,106 @@
-"""From whatever names a method to the method, and `beamsel.select`."""
+"""From whatever names a method to the method."""
 
 import copy
-import os
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from importlib import import_module
+from typing import Any, get_type_hints
 
 import torch
 
 from beamsel.errors import InputError
-from beamsel.methods.bounds.optimal import prove
-from beamsel.methods.catalog import DIGITAL
-from beamsel.methods.entries import Entry, method_entries, model_and_weights
-from beamsel.methods.method import Method
-from beamsel.methods.neural.inference import network_beams
-from beamsel.methods.neural.own_model import build_model, trained_on
+from beamsel.methods.catalog import METHODS, check_method
+from beamsel.methods.entries import Entry, model_and_weights
+from beamsel.methods.method import Method, SelectionRule
+from beamsel.methods.neural.inference import Network
+from beamsel.methods.neural.own_model import build_model
 from beamsel.methods.neural.weights import load_weights
 from beamsel.methods.own import OwnMethod
-from beamsel.methods.registry import check_feasible, find_selector
-from beamsel.plugins import PYTHON_OBJECT, Plugin, find_plugin
-from beamsel.problem.problem import Task
-from beamsel.tensors import Beams, as_channels
-
-# Selectors keep up to a few times their input in temporaries, so a large input goes in pieces.
-_BATCH_BYTES = 128 << 20
-
-
-def select(
-    H: Any,
-    method: Any,
-    rf_chains: int = 16,
-    snr_db: float = 20,
-    *,
-    seed: int = 0,
-    checkpoint: str | os.PathLike[str] | None = None,
-) -> Beams:
-    """Choose `rf_chains` beams for each sample of H [S, K, N, U]: int64 [S, rf_chains], in rising order.
-
-    `method` is a built-in name, a checkpoint, or a function or module from (H, rf_chains) to beams or to
-    scores [S, N]. `snr_db` is for the methods that aim at one SNR, `seed` for those that draw random
-    numbers, and `checkpoint` for `nn`.
-    """
-    (entry,) = method_entries([method])
-    if entry.kind == DIGITAL:
-        raise InputError("digital selects no beams; for its rate, pass beams=None to sum_rate")
-    H = as_channels(H).detach()
-    weights = None if checkpoint is None else Path(checkpoint).expanduser()
-    size = max(_BATCH_BYTES // (H[0].numel() * H.element_size()), 1)
-    tasks = [Task(rf_chains, snr_db, seed, start, weights) for start in range(0, len(H), size)]
-    check_feasible(entry.kind or "", H.shape[1:], tasks[0])
-    batches = zip(H.split(size), tasks, strict=True)
-    if entry.kind:  # these need no check, which would wait for the device
-        return torch.cat([find_selector(entry.kind)(batch, task) for batch, task in batches])
-    own = find_method(entry, H.device)
-    return torch.cat([own.run(batch, task).beams for batch, task in batches]).sort().values
+from beamsel.options import split_options, with_options
+from beamsel.plugins import PYTHON_OBJECT, find_plugin
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import Solution
+from beamsel.runs.values import coerce
+from beamsel.tensors import Channels
 
 
-def find_method(entry: Entry, device: torch.device) -> Method:
-    """Weights that are read from a file go to `device`."""
+@dataclass(frozen=True)
+class LabelledMethod:
+    """A method as a study knows it."""
+
+    label: str
+    target: str  # how to ask for it again, from any folder
+    method: Method
+    kind: str | None = None  # the built-in method that it is
+    settings: tuple[str, ...] = ()  # those of the study that it took as options
+
+    def __str__(self) -> str:
+        return str(Entry(self.label, self.target))
+
+    def run(self, H: Channels, problem: Problem) -> tuple[Solution, float]:
+        """Its solution, checked, and the seconds that it took."""
+        solution, seconds = self.method.timed(H, problem)
+        owner = f"the method {self.label}"
+        return solution.checked(H, problem.rf_chains, owner, problem.first_sample), seconds
+
+
+def find_method(
+    entry: Entry, device: torch.device, settings: Mapping[str, Any] | None = None
+) -> LabelledMethod:
+    """`settings` stand in for the options that a built-in method has and `entry` leaves out."""
     label, owner = entry.label, f"the method {entry.label}"
     if entry.kind:
-        selector = prove if entry.kind == "optimal" else find_selector(entry.kind)
-        return Method(label, entry.kind, selector, entry.kind)
+        options = _typed_options(entry.kind, split_options(entry.target)[1] or {})
+        left_out = option_types(entry.kind).keys() - options.keys()
+        taken = {name: value for name, value in (settings or {}).items() if name in left_out}
+        method = built_in(entry.kind, **taken, **options)
+        return LabelledMethod(
+            label, with_options(entry.kind, options or None), method, entry.kind, tuple(taken)
+        )
     stored = model_and_weights(entry.target)
     if stored is None:
-        return _own_method(label, find_plugin(owner, entry.target))
+        plugin = find_plugin(owner, entry.target)
+        return LabelledMethod(label, plugin.target, OwnMethod(plugin))
 
     model, path = stored
     if model is None:
-        weights = load_weights(path)
-        network = partial(network_beams, weights.network.to(device))
-        return Method(label, str(path), network, "nn", weights.sha256, weights.trained_on)
+        return LabelledMethod(label, str(path), Network(path), "nn")
     plugin = find_plugin(owner, model)
     # A copy, so that one instance can stand for several checkpoints and keeps its own weights.
     weights = load_weights(path, copy.deepcopy(build_model(plugin)))
-    method = _own_method(label, replace(plugin, value=weights.network.to(device)))
     target = PYTHON_OBJECT if plugin.module is None else f"{plugin.target}@{path}"
-    return replace(method, target=target, sha256=f"{method.sha256} {weights.sha256}")
+    return LabelledMethod(
+        label, target, OwnMethod(replace(plugin, value=weights.network.to(device)), weights)
+    )
 
 
-def _own_method(label: str, plugin: Plugin) -> Method:
-    own = OwnMethod(plugin)
-    return Method(label, plugin.target, own, None, own.sha256, trained_on(own.module), own.prepared)
+def built_in(name: str, **options: Any) -> Method:
+    definition = _definition(name)
+    return definition(**options) if isinstance(definition, type) else SelectionRule(definition)
+
+
+def option_types(name: str) -> dict[str, Any]:
+    definition = _definition(name)
+    if not is_dataclass(definition):
+        return {}
+    hints = get_type_hints(definition)
+    return {field.name: hints[field.name] for field in fields(definition)}
+
+
+def require_support(method: Method, problem: Problem) -> None:
+    if reason := method.unsupported(problem):
+        raise InputError(reason)
+
+
+def _definition(name: str) -> Any:
+    check_method(name)
+    module, member = METHODS[name].target.split(":")
+    return getattr(import_module(f"beamsel.methods.{module}"), member)
+
+
+def _typed_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    hints = option_types(name)
+    if unknown := sorted(options.keys() - hints.keys()):
+        remedy = f"its options are {', '.join(hints)}" if hints else "it has none, so leave the brackets out"
+        raise InputError(f"the method {name} has no option {unknown[0]!r}; {remedy}")
+    return {option: coerce(option, value, hints[option]) for option, value in options.items()}

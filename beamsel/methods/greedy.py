@@ -6,7 +6,7 @@ from torch import Tensor
 from beamsel import kernels
 from beamsel.methods import ranking
 from beamsel.methods.gains.pruned import Search, gram_inverse, search_chunks
-from beamsel.problem.problem import Task
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Beams, Channels, full_precision, take_entries
 
 RIDGE = 1e-3  # δ, as a share of the weakest user's band-mean power
@@ -55,19 +55,19 @@ def proposition_1(t: Tensor, p: Tensor, q: Tensor, snr: float) -> Tensor:
     return kappa.log1p_().sum(1)
 
 
-def greedy(H: Channels, task: Task) -> Beams:
+def greedy(H: Channels, problem: Problem) -> Beams:
     """Algorithm 1 with the paper's ξ = 1."""
-    return algorithm_1(H, task.rf_chains, 1.0)
+    return algorithm_1(H, problem.rf_chains, 1.0)
 
 
-def greedy_snr(H: Channels, task: Task) -> Beams:
+def greedy_snr(H: Channels, problem: Problem) -> Beams:
     """ξ changes no subcarrier's ranking of the beams, but it does change their sum's."""
-    return algorithm_1(H, task.rf_chains, task.snr)
+    return algorithm_1(H, problem.rf_chains, problem.snr)
 
 
-def greedy_fast(H: Channels, task: Task) -> Beams:
+def greedy_fast(H: Channels, problem: Problem) -> Beams:
     """Greedy on evenly spread subcarriers and on each user's strongest beams."""
     subcarriers = ranking.spread_subcarriers(H.shape[1], _FAST_SUBCARRIERS, H.device)
-    size = min(_FAST_BEAMS_PER_CHAIN * task.rf_chains, H.shape[2])
+    size = min(_FAST_BEAMS_PER_CHAIN * problem.rf_chains, H.shape[2])
     shortlist = ranking.shortlist(ranking.band_energies(H, 1, subcarriers)[:, 0], size)
-    return shortlist.gather(1, algorithm_1(take_entries(H, subcarriers, shortlist), task.rf_chains, 1.0))
+    return shortlist.gather(1, algorithm_1(take_entries(H, subcarriers, shortlist), problem.rf_chains, 1.0))

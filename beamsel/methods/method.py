@@ -1,83 +1,74 @@
-"""A method as a study runs it: timed, with its result checked."""
+"""A method solves a problem for a batch of channels."""
 
-import contextlib
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import torch
-from torch import Tensor
 
-from beamsel.errors import InputError
-from beamsel.methods.bounds.optimal import Certificate
-from beamsel.problem.problem import Task
-from beamsel.tensors import Beams, Channels, as_beams, as_tensor
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import Selection, Solution
+from beamsel.tensors import Beams, Channels
+
+# Returns `rf_chains` different beams for each sample, in rising order, on H's device. It leaves H unchanged.
+Selector = Callable[[Channels, Problem], Beams]
+
+
+class Method(ABC):
+    """A built-in method with options is a dataclass, whose fields are the options."""
+
+    max_batch = 256  # a batch is what an interruption loses, so a slow method wants small ones
+    gives_bound = False  # its solutions are certificates
+    finds_optimum = False  # its own rate is the bound
+    denoises = False
+
+    @abstractmethod
+    def solve(self, H: Channels, problem: Problem) -> Solution: ...
+
+    def unsupported(self, problem: Problem) -> str | None:
+        """Why it cannot solve this problem, and the remedy."""
+        return None
+
+    def warm_up(self, H: Channels, problem: Problem) -> None:
+        """Load whatever a first call would, so that it is not timed."""
+        self.solve(H, problem)
+
+    def timed(self, H: Channels, problem: Problem) -> tuple[Solution, float]:
+        start = clock(H.device)
+        solution = self.solve(H, problem)
+        return solution, clock(H.device) - start
+
+    def remarks(self) -> list[str]:
+        """What its user should know before it runs."""
+        return []
+
+    def proof_notes(self, gaps: Sequence[float], samples: int) -> list[str]:
+        """What a study should say of its bounds, from the relative gaps of those that did not close."""
+        return []
+
+    @property
+    def sha256(self) -> str | None:
+        """Of the user's code, the weights or the file behind it."""
+        return None
+
+    @property
+    def trained_on(self) -> Sequence[str]:
+        """Hashes of the channels that its weights have seen."""
+        return ()
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A method's selection for one batch. A method that only looks its beams up returns one itself."""
+class SelectionRule(Method):
+    """A method that is no more than a function."""
 
-    beams: Beams
-    seconds: float  # NaN for selections that were computed elsewhere
-    certificate: Certificate | None = None  # from `optimal` only
+    select: Selector
 
-
-@dataclass(frozen=True)
-class Method:
-    name: str
-    target: str  # how to ask for it again, from any folder
-    select: Callable[[Channels, Task], Any]
-    kind: str | None = None  # the built-in method that it is
-    sha256: str | None = None  # of the user's code, weights or file behind it
-    trained_on: Sequence[str] = ()  # hashes of the channels that its weights have seen
-    prepared: Callable[[Channels, Task], Any] = lambda H, task: contextlib.nullcontext(H)
-
-    def run(self, H: Channels, task: Task) -> Outcome:
-        with self.prepared(H, task) as given:
-            start = _clock(H.device)
-            result = self.select(given, task)
-            seconds = _clock(H.device) - start
-        if isinstance(result, Certificate):
-            result = Outcome(result.beams, seconds, result)
-        if isinstance(result, Outcome):
-            return Outcome(self._checked(result.beams, H, task), result.seconds, result.certificate)
-        return Outcome(self._checked(result, H, task), seconds)
-
-    def _checked(self, values: Any, H: Channels, task: Task) -> Beams:
-        owner, count = f"the method {self.name}", H.shape[2]
-        if values is None:
-            raise InputError(f"{owner} returned nothing; return beams of shape [samples, rf_chains]")
-        if isinstance(values, list | tuple) and len(values) == len(H):
-            # A loop over samples gives lists, arrays or tensors, perhaps of unequal length.
-            values = [row.tolist() if hasattr(row, "tolist") else row for row in values]
-            lengths = [len(row) for row in values if isinstance(row, list | tuple | range)]
-            for index, length in enumerate(lengths if len(set(lengths)) > 1 else ()):
-                _check_count(length, index, owner, task, count)
-        result = as_tensor(values, f"the result of {owner}")
-        if result.shape == (len(H), count) and result.is_floating_point():
-            return _highest(result.detach(), owner, task).to(H.device)
-        if result.ndim == 2 and len(result) == len(H):
-            _check_count(result.shape[1], 0, owner, task, count)
-        return as_beams(result, H, owner, task.first_sample).clone()
+    def solve(self, H: Channels, problem: Problem) -> Selection:
+        return Selection(self.select(H, problem), H.shape[2])
 
 
-def _highest(scores: Tensor, owner: str, task: Task) -> Beams:
-    for sample, _ in scores.isnan().nonzero()[:1].tolist():
-        raise InputError(f"{owner}: sample {task.first_sample + sample} has a score of NaN; return numbers")
-    return scores.argsort(dim=1, descending=True, stable=True)[:, : task.rf_chains].sort().values
-
-
-def _check_count(count: int, index: int, owner: str, task: Task, beams: int) -> None:
-    if count != task.rf_chains:
-        raise InputError(
-            f"{owner}: sample {task.first_sample + index} has {count} beams; return exactly "
-            f"rf_chains = {task.rf_chains}, or a floating-point score for each of the {beams} beams"
-        )
-
-
-def _clock(device: torch.device) -> float:
+def clock(device: torch.device) -> float:
     if device.type == "cuda":
         torch.cuda.synchronize(device)
     return time.perf_counter()

@@ -1,31 +1,35 @@
-"""A user's own function or module of (H, rf_chains), in torch or NumPy, as a selector."""
+"""A user's own function or module of (H, rf_chains), in torch or NumPy, as a method."""
 
 import contextlib
 import hashlib
-import inspect
 import itertools
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from beamsel.errors import InputError, warn
-from beamsel.methods.neural.own_model import evaluating
-from beamsel.plugins import Plugin, looks_like_numpy, takes_snr
-from beamsel.problem.problem import Task
+from beamsel.methods.method import Method, clock
+from beamsel.methods.neural.own_model import evaluating, trained_on
+from beamsel.methods.neural.weights import Weights
+from beamsel.plugins import Plugin, code_sha256, looks_like_numpy, source_of, takes_snr
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import Selection, Solution
 from beamsel.streams import sample_generator
-from beamsel.tensors import Channels
+from beamsel.tensors import Beams, Channels, as_beams, as_tensor
 
 _CHANGED_BY_TRAINING = (nn.modules.dropout._DropoutNd, nn.modules.batchnorm._BatchNorm)
 
 
-class OwnMethod:
-    def __init__(self, plugin: Plugin) -> None:
-        self.plugin, function = plugin, plugin.value
-        if isinstance(function, type) and issubclass(function, nn.Module):
+class OwnMethod(Method):
+    def __init__(self, plugin: Plugin, weights: Weights | None = None) -> None:
+        """`weights` are those that were loaded into it from a file."""
+        self.plugin, self._weights, function = plugin, weights, plugin.value
+        is_class = isinstance(function, type) and issubclass(function, nn.Module)
+        if is_class or (plugin.is_new_instance and isinstance(function, nn.Module) and weights is None):
             raise InputError(
                 f"{plugin.owner} is a class with no weights; "
                 "give it as FILE.py:CLASS@WEIGHTS.pt, or pass a trained instance"
@@ -36,24 +40,45 @@ class OwnMethod:
         self._takes_numpy = self.module is None and looks_like_numpy(plugin)
         self._has_run = False
 
+    def solve(self, H: Channels, problem: Problem) -> Solution:
+        return self.timed(H, problem)[0]
+
+    def timed(self, H: Channels, problem: Problem) -> tuple[Solution, float]:
+        """The call alone is timed."""
+        with self._prepared(H, problem) as given:
+            start = clock(H.device)
+            result = self._call(given, problem)
+            seconds = clock(H.device) - start
+        owner = self.plugin.owner
+        if isinstance(result, Solution) and not isinstance(result, Selection):
+            return result.checked(H, problem.rf_chains, owner, problem.first_sample), seconds
+        beams = result.beams if isinstance(result, Selection) else result  # a bound is never taken on trust
+        return Selection(_as_beams(beams, H, problem, owner), H.shape[2]), seconds
+
     @property
     def sha256(self) -> str | None:
-        """Changes with the code and with a module's weights, so that a resumed run notices."""
-        if self.plugin.module is not None:
-            return self.plugin.sha256
-        digest = hashlib.sha256()
-        with contextlib.suppress(OSError, TypeError):  # typed at a prompt, or compiled
-            code = self.plugin.value if self.module is None else type(self.module)
-            digest.update(inspect.getsource(code).encode())
-        for values in self.module.parameters() if self.module is not None else ():
-            if not nn.parameter.is_lazy(values):
-                digest.update(values.detach().cpu().reshape(-1).view(torch.uint8).numpy().data)
-        return digest.hexdigest()
+        """Changes with the code, its bound arguments and its weights, so that a resumed run notices."""
+        code = self.plugin.sha256 if self.plugin.module is not None else self._object_sha256()
+        return f"{code} {self._weights.sha256}" if self._weights else code
+
+    @property
+    def trained_on(self) -> Sequence[str]:
+        return trained_on(self.module)
+
+    def _object_sha256(self) -> str:
+        code = code_sha256(self.plugin.value).split()
+        if self.module is not None:
+            digest = hashlib.sha256(source_of(type(self.module)).encode())
+            for values in self.module.parameters():
+                if not nn.parameter.is_lazy(values):
+                    digest.update(values.detach().cpu().reshape(-1).view(torch.uint8).numpy().data)
+            code[0] = digest.hexdigest()
+        return " ".join(code)
 
     @contextlib.contextmanager
-    def prepared(self, H: Channels, task: Task) -> Iterator[Channels]:
-        """Gives the method's own copy of H, where its weights are. What surrounds a call is not timed."""
-        with _seeded(task, H.device), contextlib.ExitStack() as stack:
+    def _prepared(self, H: Channels, problem: Problem) -> Iterator[Channels]:
+        """Gives the method its own copy of H, where its weights are."""
+        with _seeded(problem, H.device), contextlib.ExitStack() as stack:
             device = H.device
             if self.module is not None:
                 stack.enter_context(evaluating(self.module))
@@ -62,7 +87,7 @@ class OwnMethod:
                 stack.enter_context(_watching_for_training_mode(self.plugin.owner))
             yield H.to(device, copy=True)
 
-    def __call__(self, H: Channels, task: Task) -> Any:
+    def _call(self, H: Channels, problem: Problem) -> Any:
         """The first call finds out whether the function takes a tensor or an array, by trying both."""
         attempts = [self._takes_numpy] if self._has_run else [self._takes_numpy, not self._takes_numpy]
         errors: list[BaseException] = []
@@ -71,24 +96,59 @@ class OwnMethod:
             try:
                 result = self.plugin.value(
                     channels.cpu().numpy() if as_numpy else channels,
-                    task.rf_chains,
-                    **({"snr_db": task.snr_db} if self._takes_snr else {}),
+                    problem.rf_chains,
+                    **({"snr_db": problem.snr_db} if self._takes_snr else {}),
                 )
             except (Exception, SystemExit) as error:
                 errors.append(error)
             else:
                 self._takes_numpy, self._has_run = as_numpy, True
                 return result
-        samples = f"samples {task.first_sample} to {task.first_sample + len(H) - 1}"
+        samples = f"samples {problem.first_sample} to {problem.first_sample + len(H) - 1}"
         raise self.plugin.failure(
             f"failed on {samples}, with H of shape {list(H.shape)}", errors[0]
         ) from errors[0]
 
 
+def _as_beams(values: Any, H: Channels, problem: Problem, owner: str) -> Beams:
+    """From beams or scores, as a tensor, an array or a list of rows."""
+
+    def require_count(count: int, sample: int) -> None:
+        if count != problem.rf_chains:
+            raise InputError(
+                f"{owner}: sample {problem.first_sample + sample} has {count} beams; return exactly "
+                f"rf_chains = {problem.rf_chains}, or a floating-point score for each of the "
+                f"{H.shape[2]} beams"
+            )
+
+    if values is None:
+        raise InputError(f"{owner} returned nothing; return beams of shape [samples, rf_chains]")
+    if isinstance(values, list | tuple) and len(values) == len(H):
+        # A loop over samples gives lists, arrays or tensors, perhaps of unequal length.
+        values = [row.tolist() if hasattr(row, "tolist") else row for row in values]
+        lengths = [len(row) for row in values if isinstance(row, list | tuple | range)]
+        if len(set(lengths)) > 1:
+            for sample, length in enumerate(lengths):
+                require_count(length, sample)
+    result = as_tensor(values, f"the result of {owner}")
+    if result.shape == (len(H), H.shape[2]) and result.is_floating_point():
+        return _highest(result.detach(), problem, owner).to(H.device)
+    if result.ndim == 2 and len(result) == len(H):
+        require_count(result.shape[1], 0)
+    return as_beams(result, H, owner, problem.first_sample).clone()
+
+
+def _highest(scores: Tensor, problem: Problem, owner: str) -> Beams:
+    if scores.isnan().any():
+        sample = problem.first_sample + int(scores.isnan().nonzero()[0, 0])
+        raise InputError(f"{owner}: sample {sample} has a score of NaN; return numbers")
+    return scores.argsort(dim=1, descending=True, stable=True)[:, : problem.rf_chains].sort().values
+
+
 @contextlib.contextmanager
-def _seeded(task: Task, device: torch.device) -> Iterator[None]:
+def _seeded(problem: Problem, device: torch.device) -> Iterator[None]:
     """Random draws repeat when a run is resumed or sharded, and the caller's generators are put back."""
-    seed = int(sample_generator(task.seed, "test", "plugin", task.first_sample).integers(2**32))
+    seed = int(sample_generator(problem.seed, "test", "plugin", problem.first_sample).integers(2**32))
     python_state, numpy_state = random.getstate(), np.random.get_state()
     gpus = [device] if device.type == "cuda" else []
     try:

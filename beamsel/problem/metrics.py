@@ -6,9 +6,11 @@ from jaxtyping import Float64
 from torch import Tensor
 
 from beamsel.errors import InputError, require_decibels
-from beamsel.problem import zero_forcing as metrics
-from beamsel.problem.objective import precoded_rate
-from beamsel.problem.objectives.catalog import precoder_name
+from beamsel.problem import power
+from beamsel.problem.gap import bound_from_traces
+from beamsel.problem.objective import find_objective
+from beamsel.problem.solution import FullyDigital, Selection, Solution
+from beamsel.problem.traces import inverse_traces, traces_of
 from beamsel.system import System
 from beamsel.tensors import Channels, as_beams, as_channels, as_tensor
 
@@ -18,14 +20,14 @@ def sum_rate(
 ) -> Float64[Tensor, "sample snr"]:
     """mean_k Σ_u log2(1 + SINR) in bit/s/Hz, [S, number of SNRs].
 
-    `H` is [S, K, N, U] and `beams` is [S, chains], or None for fully digital. Under the paper's
-    zero-forcing this is U · mean_k log2(1 + ξ/t[k]), and a singular subcarrier has rate 0.
+    `H` is [S, K, N, U] and `beams` is [S, chains], a Solution, or None for fully digital. Under the
+    paper's zero-forcing this is U · mean_k log2(1 + ξ/t[k]), and a singular subcarrier has rate 0.
     With an `estimate` of H, the precoder is built from that and the SINRs are those on H.
     """
     H = as_channels(H)
-    beams = None if beams is None else as_beams(beams, H)
+    solution = _as_solution(beams, H)
     estimate = None if estimate is None else _as_estimate(estimate, H)
-    return precoded_rate(H, beams, precoder_name(precoder), _levels("snr_db", snr_db), estimate)
+    return find_objective(precoder).sum_rate(H, solution, _levels("snr_db", snr_db), estimate)
 
 
 def energy_efficiency(
@@ -55,9 +57,8 @@ def energy_efficiency(
         noise_power_dbm=noise_power_dbm,
         path_loss_db=path_loss_db,
     )
-    rate = sum_rate(H, beams, metrics.transmit_snr_db(powers_dbm, system), precoder, estimate=estimate)
-    chains = H.shape[2] if beams is None else as_beams(beams, H).shape[1]
-    return metrics.energy_efficiency(rate, powers_dbm, chains, system, digital=beams is None)
+    rate = sum_rate(H, beams, power.transmit_snr_db(powers_dbm, system), precoder, estimate=estimate)
+    return power.efficiency(rate, powers_dbm, _as_solution(beams, H).hardware, system)
 
 
 def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
@@ -66,8 +67,13 @@ def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
     It holds at every SNR, and is infinite where the selection is singular and fully digital is not.
     """
     H = as_channels(H)
-    selected = metrics.inverse_traces(H, None if beams is None else as_beams(beams, H))
-    return metrics.bound_from_traces(selected, metrics.inverse_traces(H, None), H.shape[3])
+    return bound_from_traces(traces_of(H, _as_solution(beams, H)), inverse_traces(H, None), H.shape[3])
+
+
+def _as_solution(given: Any, H: Channels) -> Solution:
+    if isinstance(given, Solution):
+        return given.checked(H, None, "the solution")
+    return FullyDigital(H.shape[2]) if given is None else Selection(as_beams(given, H), H.shape[2])
 
 
 def _as_estimate(values: Any, H: Channels) -> Channels:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from beamsel.problem.objectives.catalog import PRECODERS
+from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.summary import Estimate, Summary, Sweep, shown
 
 MISSING = "-"
@@ -64,7 +64,7 @@ def sweep_table(sweep: Sweep) -> Table:
 
 
 def _conditions(results: Summary, swept: str | None = None) -> str:
-    words = [f"{results.samples} channel{'s' * (results.samples != 1)}", PRECODERS[results.precoder]]
+    words = [f"{results.samples} channel{'s' * (results.samples != 1)}", OBJECTIVES[results.precoder].summary]
     for name, phrase in _KNOWLEDGE.items():
         if results.config.get(name) is not None and name != swept:
             words.append(phrase.format(shown(results.config[name])))

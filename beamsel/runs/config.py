@@ -13,10 +13,11 @@ import yaml
 from beamsel import __version__
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
+from beamsel.runs.paths import absolute, anchored
 from beamsel.runs.values import Text
 from beamsel.storage import write_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 1 << 20
 # A saved config says how its run was made under this key, which sets nothing when read back.
 PROVENANCE = "provenance"
@@ -51,7 +52,7 @@ def read_config(path: Path) -> dict[str, Text]:
     if "format_version" in nodes:
         _check_version(path, nodes.pop("format_version").value)
     nodes.pop(PROVENANCE, None)
-    return {name: _text(path, name, node) for name, node in nodes.items()}
+    return absolute({name: _text(path, name, node) for name, node in nodes.items()}, path.parent)
 
 
 def read_saved_config(path: Path) -> dict[str, Any]:
@@ -60,7 +61,8 @@ def read_saved_config(path: Path) -> dict[str, Any]:
         saved = yaml.safe_load(_decode(path))
     except (yaml.YAMLError, ValueError):
         return {}
-    return saved if isinstance(saved, dict) and isinstance(saved.get(PROVENANCE), dict) else {}
+    is_saved = isinstance(saved, dict) and isinstance(saved.get(PROVENANCE), dict)
+    return absolute(saved, path.parent) if is_saved else {}
 
 
 def resolved_config(
@@ -90,7 +92,9 @@ def portable(file: ChannelFile) -> ChannelFile:
 
 
 def save_config(path: Path, config: Mapping[str, Any]) -> None:
-    text = yaml.dump(dict(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
+    text = yaml.dump(
+        anchored(config, path.parent), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110
+    )
     write_text(path, f"# Give this file to --config to repeat the run.\n{text}")
 
 

@@ -1,5 +1,6 @@
 """The output folder: choosing it, keeping other runs safe, and finding a run to resume."""
 
+import hashlib
 import itertools
 import os
 import shlex
@@ -19,6 +20,7 @@ from beamsel.runs.config import PROVENANCE, read_saved_config, save_config
 
 CONFIG_FILE = "config.yaml"
 REPORT_FILE = "report.html"  # written last, so it marks a finished study
+LOCK_FILE = ".lock"
 BEST_FILE = "best.pt"
 LAST_FILE = "last.ckpt"
 SUMMARY_FILE = "summary.txt"  # likewise for training
@@ -78,19 +80,52 @@ def check_folder(folder: Path | None, resume: bool) -> None:
         )
 
 
-def claim_folder(
+@contextmanager
+def claimed(
     folder: Path | None, config: Mapping[str, Any], resume: bool, root: Path, groups: Sequence[type] = ()
-) -> Path:
-    """Start a run in `folder` or in a new one, or make sure that the run already there is this one."""
-    check_folder(folder, resume)
+) -> Iterator[Path]:
+    """Hold `folder`, or a new one under `root`, for this run."""
     folder = folder or _new_folder(root)
-    if (folder / CONFIG_FILE).exists():
+    if (folder / CONFIG_FILE).exists():  # before the lock too, whose file a refused folder should not get
         _check_same_run(folder, config, groups)
+    with locked(folder):
+        start_or_continue(folder, config, resume, groups)
+        yield folder
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One writer at a time. The system releases the lock when its process ends, however it ends."""
+    import filelock  # not needed for --help
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / LOCK_FILE)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(
+            f"another run is writing to {folder}; wait until it ends, or stop it first"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def start_or_continue(folder: Path, config: Mapping[str, Any], resume: bool, groups: Sequence[type]) -> None:
+    """Start a run in `folder`, or make sure that the run already there is this one."""
+    check_folder(folder, resume)
+    if (folder / CONFIG_FILE).exists():
+        saved = _check_same_run(folder, config, groups)
+        if (started_by := saved[PROVENANCE].get("versions", {}).get("beamsel")) != __version__:
+            warn(
+                f"beamsel {started_by} started this run and {__version__} continues it, "
+                "so its numbers may differ from an unbroken run's."
+            )
         for leftover in folder.rglob(".partial-*"):  # from a kill in the middle of a write
             leftover.unlink(missing_ok=True)
     else:
         save_config(folder / CONFIG_FILE, config)
-    return folder
 
 
 def quoted(path: Path | str) -> str:
@@ -170,12 +205,17 @@ def difference(saved: Mapping[str, Any], config: Mapping[str, Any], groups: Sequ
     before, now = dict(_decisive(saved)), dict(_decisive(config))
     for name in before | now:
         was, becomes = (values.get(name, defaults.get(name)) for values in (before, now))
-        if was != becomes:
+        if was != becomes and not _is_earlier_hash(was, becomes):
             return f"its {name} was {was} and is now {becomes}"
     return None
 
 
-def _check_same_run(folder: Path, config: Mapping[str, Any], groups: Sequence[type]) -> None:
+def _is_earlier_hash(was: object, becomes: object) -> bool:
+    """Format 2 hashed no bound arguments, and hashed nothing at all of code whose source it did not find."""
+    return was == hashlib.sha256().hexdigest() or str(becomes).startswith(f"{was} ") and len(str(was)) == 64
+
+
+def _check_same_run(folder: Path, config: Mapping[str, Any], groups: Sequence[type]) -> dict[str, Any]:
     saved = read_saved_config(folder / CONFIG_FILE)
     if PROVENANCE not in saved:
         raise InputError(f"{folder / CONFIG_FILE} was not saved by a run; give a new folder to --out")
@@ -183,11 +223,7 @@ def _check_same_run(folder: Path, config: Mapping[str, Any], groups: Sequence[ty
         raise InputError(
             f"cannot resume {folder}: {changed}; put that back, or start afresh in another --out"
         )
-    if (started_by := saved[PROVENANCE].get("versions", {}).get("beamsel")) != __version__:
-        warn(
-            f"beamsel {started_by} started this run and {__version__} continues it, "
-            "so its numbers may differ from an unbroken run's."
-        )
+    return saved
 
 
 def _decisive(config: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

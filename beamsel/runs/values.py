@@ -1,11 +1,9 @@
 """One setting's value, from text as people type it or from a Python value, as the type that it must have."""
 
-import argparse
 import os
 import re
 import textwrap
 from collections.abc import Iterable
-from functools import cache
 from numbers import Integral
 from pathlib import Path
 from types import NoneType, UnionType
@@ -22,7 +20,11 @@ _WANTED = {
     str: "one value",
     Path: "one path",
 }
-_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
+_NUMERAL = {
+    int: re.compile(r"[-+]?\d(_?\d){0,29}"),
+    float: re.compile(r"[-+]?(\d(_?\d)*\.?\d*|\.\d+)(e[-+]?\d+)?"),
+}
+_TRUTH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 
 
 def convert(label: str, text: Text, hint: Any) -> Any:
@@ -59,9 +61,13 @@ def coerce(name: str, value: Any, hint: Any) -> Any:
 
 
 def split_list(text: str) -> list[str]:
-    """A comma between brackets belongs to a label."""
-    balanced = text.count("(") == text.count(")")
-    items = _COMMA_OUTSIDE_BRACKETS.split(text) if balanced else text.split(",")
+    """A comma between brackets belongs to a label, or to a method's options."""
+    items: list[str] = []
+    for piece in text.split(","):
+        if items and items[-1].count("(") > items[-1].count(")") and text.count("(") == text.count(")"):
+            items[-1] += "," + piece
+        else:
+            items.append(piece)
     return [item.strip() for item in items if item.strip()]
 
 
@@ -84,29 +90,14 @@ def _convert_one(label: str, text: str, kind: Any, wanted: str = "") -> Any:
         return text
     if kind is Path:
         return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on a name that starts with ~)
-    if get_origin(kind) is Literal:
-        text = text.strip().lower()
-    if kind in (int, float):
-        text = text.strip().replace("\N{MINUS SIGN}", "-")
-        if ":" in text:  # YAML would read the range 1:30 as 90, in base 60
+    text = text.strip().lower().replace("\N{MINUS SIGN}", "-")
+    if kind is bool or get_origin(kind) is Literal:
+        choices = _TRUTH if kind is bool else {str(choice): choice for choice in get_args(kind)}
+        if text not in choices:
             raise refusal
-        if re.fullmatch(r"[-+]?[0-9](_?[0-9]){0,29}", text):  # and 064 as 52, in base 8
-            return kind(text)
-        if kind is int and re.fullmatch(r"\d{1,6}([eE]\+?\d|\.0)", text):
-            return int(float(text))
-    try:
-        value = _value_parser(kind).parse_object({"value": text}, defaults=False).value
-    except (argparse.ArgumentError, OverflowError) as error:
-        raise refusal from error
-    if value is None:
+        return choices[text]
+    if kind is int and re.fullmatch(r"\d{1,6}(e\+?\d|\.0)", text):
+        return int(float(text))
+    if not _NUMERAL[kind].fullmatch(text):
         raise refusal
-    return value
-
-
-@cache
-def _value_parser(kind: Any) -> Any:
-    import jsonargparse  # not needed for --help
-
-    parser = jsonargparse.ArgumentParser(exit_on_error=False)
-    parser.add_argument("--value", type=kind)
-    return parser
+    return kind(text)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
+from beamsel.methods.catalog import REFERENCE
 from beamsel.runs.arguments import Arguments, from_keywords
 from beamsel.runs.notes import say, source_notes
 from beamsel.study.settings import Evaluation, sample_count, typed_as
@@ -42,12 +43,13 @@ class Generation:
     quiet: bool = False
 
     def __post_init__(self) -> None:
-        Evaluation(**self.as_evaluation())  # which checks the values
+        _ = self.evaluation  # which checks the values
 
-    def as_evaluation(self) -> dict[str, Any]:
+    @property
+    def evaluation(self) -> Evaluation:
         """The evaluation that sees these channels and selects these labels; it needs some method."""
         shared = ("samples", "seed", "design_snr_db", "checkpoint", "device")
-        return {"methods": self.labels or "greedy", **{name: getattr(self, name) for name in shared}}
+        return Evaluation(self.labels or REFERENCE, **{name: getattr(self, name) for name in shared})
 
 
 GROUPS = (Generation, System, ChannelFile)
@@ -84,34 +86,33 @@ def write_channels(arguments: Arguments, path: Path) -> Path:
     from beamsel.io.dataset import label_name
     from beamsel.progress import progress
     from beamsel.runs.config import portable, resolved_config
-    from beamsel.study.planning import Planner, entries_of
+    from beamsel.runs.devices import resolve_device
+    from beamsel.runs.paths import anchored
+    from beamsel.study.notes import on_methods
+    from beamsel.study.plan import input_hashes, load_methods
     from beamsel.study.study import Study
 
     generation, file = arguments.build(Generation), arguments.build(ChannelFile)
-    planner = Planner(Arguments(arguments.groups, generation.as_evaluation()))
+    evaluation, device = generation.evaluation, resolve_device(generation.device)
+    methods = load_methods(evaluation, device)
     source = open_source(file, arguments.given(System), generation.seed)
-    study = Study(planner.settings, source, planner.selectors if generation.labels else [], planner.device)
-    if study.methods:  # channels alone need no feasible number of RF chains
-        study.check()
-    say([*source_notes(source, generation.samples), *planner.notes], generation.quiet)
+    study = Study(evaluation, source, methods if generation.labels else [], device)
+    study.check()
+    say([*source_notes(source, generation.samples), *on_methods(study)], generation.quiet)
 
     def label(H: "torch.Tensor", first_sample: int) -> dict[str, "torch.Tensor"]:
-        return {method.name: method.run(H, study.task(first_sample)).beams for method in study.methods}
+        solved = zip(study.labels, study.solve(H, first_sample), strict=True)
+        return {name: solution.tensors()["beams"] for name, (solution, _) in solved}
 
-    hashes = {"channels": source.file_hash, **planner.hashes}
-    config = resolved_config(
-        [
-            replace(generation, samples=study.samples, labels=entries_of(study.methods)),
-            source.system,
-            portable(file),
-        ],
-        {"sha256": {name: digest for name, digest in hashes.items() if digest}},
-        omit=("out", "overwrite", "quiet"),
+    written = replace(generation, samples=study.samples, labels=list(map(str, study.methods)))
+    provenance, omitted = {"sha256": input_hashes(study)}, ("out", "overwrite", "quiet")
+    config = anchored(
+        resolved_config([written, source.system, portable(file)], provenance, omitted), path.parent
     )
     with progress("Writing", study.samples, not generation.quiet) as advance:
         write_dataset(path, source, study.samples, config, label, generation.overwrite, advance, study.device)
     notes = [
-        f"Wrote {study.samples} channels to {path}, as {', '.join(['H', *map(label_name, study.names)])}"
+        f"Wrote {study.samples} channels to {path}, as {', '.join(['H', *map(label_name, study.labels)])}"
     ]
     if file.split in (None, "all", "test"):
         notes.append(

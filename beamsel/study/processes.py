@@ -5,7 +5,7 @@ The first process alone touches the output folder, so machines need no shared fi
 
 import atexit
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
@@ -44,6 +44,11 @@ class ProcessGroup:
             if isinstance(outcome, Exception):
                 raise outcome
         return outcomes
+
+    def map(self, work: Callable[[Any], Value], items: Sequence[Any]) -> list[Value]:
+        """Every result on every process, for at most one item a process."""
+        results: list[Any] = self.each(lambda: work(items[self.rank]) if self.rank < len(items) else None)
+        return results[: len(items)]
 
     def own(self, work: Callable[[], Value]) -> Value:
         """This process's result, for one that cannot travel. Failures are shared as in `each`."""

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from beamsel.errors import InputError
 from beamsel.runs import folders
 from beamsel.runs.config import save_config
 from beamsel.runs.notes import say
+from beamsel.runs.paths import STAGE
 from beamsel.study import stored
 from beamsel.summary import Summary, Sweep, point_name
 
@@ -30,6 +30,7 @@ class Results:
 
     def __init__(self, run: Summary | Sweep, samples: list[dict[str, np.ndarray]]) -> None:
         self._run, self._samples_by_point = run, samples
+        self._folder: Path | None = None  # that it was read from
         self._in_memory: dict[str, Any] = {}  # settings that the config cannot hold, for adding methods
 
     @classmethod
@@ -41,28 +42,22 @@ class Results:
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write all that the command writes. A study already there is replaced only with `overwrite`."""
-        from beamsel.report.writing import write_outputs
-
         folder = Path(folder).expanduser()
-        holds_study = any((folder / name).exists() for name in (stored.RESULTS_FILE, stored.SWEEP_FILE))
-        if holds_study and not overwrite:
-            raise InputError(f"{folder} already holds a study; give a new folder, or pass overwrite=True")
-        if not holds_study:
-            folders.check_folder(folder, resume=False)
-        stage = folder / f".saving-{uuid.uuid4().hex[:8]}"
-        try:
-            for name, point in self._by_folder().items():
-                save_config(stage / name / folders.CONFIG_FILE, point.config)
-                stored.save_results(stage / name, point._findings)
-                if point._samples_by_point[0]:
-                    stored.save_samples(stage / name, point._samples)
-            if isinstance(self._run, Sweep):
-                save_config(stage / folders.CONFIG_FILE, self.config)
-                stored.save_sweep(stage, self._run.setting, self._run.values, self.config)
-            write_outputs(stage, self._run)
-            folders.replace_run(stage, folder)
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
+        if folder.is_file():
+            raise InputError(f"{folder} is a file; give a folder")
+        with folders.locked(folder):
+            holds_study = any((folder / name).exists() for name in (stored.RESULTS_FILE, stored.SWEEP_FILE))
+            if holds_study and not overwrite:
+                raise InputError(f"{folder} already holds a study; give a new folder, or pass overwrite=True")
+            if not holds_study:
+                folders.check_folder(folder, resume=False)
+            shutil.rmtree(folder / STAGE, ignore_errors=True)
+            try:
+                self._write(folder / STAGE)
+                self._write_outputs(folder / STAGE)
+                folders.replace_run(folder / STAGE, folder)
+            finally:
+                shutil.rmtree(folder / STAGE, ignore_errors=True)
 
     def plot(
         self, name: str = "sum_rate", ax: "Axes | None" = None, methods: Sequence[str] | None = None
@@ -137,7 +132,7 @@ class Results:
         if not isinstance(self._run, Sweep):
             return {}
         points = zip(self._run.values, self._run.points, self._samples_by_point, strict=True)
-        return {value: Results(findings, [samples]) for value, findings, samples in points}
+        return {value: Results(summary, [samples]) for value, summary, samples in points}
 
     def __repr__(self) -> str:
         from beamsel.report.terminal import tables_as_text
@@ -150,13 +145,32 @@ class Results:
         return summary_html(self._run)
 
     @classmethod
-    def _read(cls, folder: Path) -> "Results":
+    def _read(cls, folder: Path, with_samples: bool = True) -> "Results":
         run = stored.load_run(folder)
         names = [point_name(run.setting, value) for value in run.values] if isinstance(run, Sweep) else [""]
-        return cls(run, [stored.load_samples(folder / name) for name in names])
+        results = cls(run, [stored.load_samples(folder / name) if with_samples else {} for name in names])
+        results._folder = folder
+        return results
+
+    def _write(self, folder: Path) -> None:
+        save_config(folder / folders.CONFIG_FILE, self.config)
+        if isinstance(self._run, Sweep):
+            for value, point in self.points.items():
+                point._write(folder / point_name(self._run.setting, value))
+            stored.save_sweep(folder, self._run.setting, self._run.values, self.config)
+        else:
+            stored.save_results(folder, self._run)
+            if self._samples_by_point[0]:
+                stored.save_samples(folder, self._samples)
+
+    def _write_outputs(self, folder: Path) -> None:
+        """The tables, figures and report."""
+        from beamsel.report.writing import write_outputs
+
+        write_outputs(folder, stored.with_anchored_paths(self._run, folder))
 
     @property
-    def _findings(self) -> Summary:
+    def _summary(self) -> Summary:
         if isinstance(self._run, Sweep):
             raise InputError(
                 f"a sweep has these for each value; use points[{self._run.values[0]!r}] and so on"
@@ -165,16 +179,11 @@ class Results:
 
     @property
     def _samples(self) -> dict[str, np.ndarray]:
-        if self._findings and not self._samples_by_point[0]:
+        if self._summary and not self._samples_by_point[0]:
             raise InputError(
                 f"the study's {stored.SAMPLES_FILE} is missing; restore it, or run the study again"
             )
         return self._samples_by_point[0]
-
-    def _by_folder(self) -> dict[str, "Results"]:
-        if not isinstance(self._run, Sweep):
-            return {"": self}
-        return {point_name(self._run.setting, value): point for value, point in self.points.items()}
 
     def _by_method(self, column: str, stop: int | None) -> dict[str, np.ndarray]:
         stored_order = self._samples["methods"].tolist()

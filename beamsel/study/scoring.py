@@ -5,13 +5,13 @@ import torch
 from torch import Tensor
 
 from beamsel.estimation.stage import nmse
-from beamsel.methods.method import Outcome
-from beamsel.problem import zero_forcing as metrics
-from beamsel.problem.objective import precoded_rate
+from beamsel.problem import gap, power
+from beamsel.problem.solution import Certificate, FullyDigital, Solution
+from beamsel.problem.traces import inverse_traces, rate_from_traces, traces_of
 from beamsel.study.study import Study
 from beamsel.tensors import Channels
 
-TRANSMIT_POWER_DBM = [float(power) for power in range(0, 31, 2)]
+TRANSMIT_POWER_DBM = [float(level) for level in range(0, 31, 2)]
 # "dB behind" is read off a grid of its own around the design SNR, so it does not depend on --snr-db.
 OFFSETS_DB = np.array([-40, -30, -22, -15, -10, -5, 0, 5, 10, 15, 20, 26, 32, 39, 46, 54, 62, 71, 80], float)
 DESIGN = int(np.flatnonzero(OFFSETS_DB == 0)[0])
@@ -20,16 +20,16 @@ DESIGN = int(np.flatnonzero(OFFSETS_DB == 0)[0])
 def score_batch(study: Study, batch: range) -> np.ndarray:
     """A structured array with a record per sample. Along a method axis, fully digital comes last."""
     H, seen = study.channels(batch)
-    outcomes = [method.run(seen, study.task(batch.start)) for method in study.methods]
+    solutions, seconds = map(list, zip(*study.solve(seen, batch.start), strict=True))
     columns = {
-        "beams": torch.stack([outcome.beams for outcome in outcomes], dim=1).int(),
-        "seconds": torch.tensor([[outcome.seconds / len(H) for outcome in outcomes]] * len(H), device="cpu"),
-        **_rates(study, H, seen, outcomes),
+        "beams": torch.stack([solution.beams for solution in solutions], dim=1).int(),
+        "seconds": torch.tensor([[each / len(H) for each in seconds]] * len(H), device="cpu"),
+        **_rates(study, H, seen, solutions),
     }
-    if not study.knowledge.is_perfect:
+    if not study.csi.is_perfect:
         columns["nmse"] = nmse(seen, H)
     if study.knows_optimum:
-        columns |= _optimum(study, outcomes, columns["offset_rate"][..., DESIGN])
+        columns |= _optimum(study, solutions, columns["offset_rate"][..., DESIGN])
 
     arrays = {name: column.cpu().numpy() for name, column in columns.items()}
     records = np.empty(len(H), [(name, array.dtype, array.shape[1:]) for name, array in arrays.items()])
@@ -38,47 +38,51 @@ def score_batch(study: Study, batch: range) -> np.ndarray:
     return records
 
 
-def _rates(study: Study, H: Channels, seen: Channels, outcomes: list[Outcome]) -> dict[str, Tensor]:
-    settings, system = study.settings, study.system
+def _rates(study: Study, H: Channels, seen: Channels, solutions: list[Solution]) -> dict[str, Tensor]:
+    evaluation, system = study.evaluation, study.system
     grids = (
-        settings.snr_levels_db,
-        (settings.design_snr_db + OFFSETS_DB).tolist(),
-        metrics.transmit_snr_db(TRANSMIT_POWER_DBM, system),
+        evaluation.snr_levels_db,
+        (evaluation.design_snr_db + OFFSETS_DB).tolist(),
+        power.transmit_snr_db(TRANSMIT_POWER_DBM, system),
     )
     levels = [level for grid in grids for level in grid]
-    selections = [*(outcome.beams for outcome in outcomes), None]
-    digital = metrics.inverse_traces(H, None)
+    everything = [*solutions, FullyDigital(system.antennas)]
+    digital = inverse_traces(H, None)
     columns = {"degenerate": digital.isinf().any(dim=1)}
 
     if study.follows_paper:
-        traces = [metrics.inverse_traces(H, outcome.beams) for outcome in outcomes]
-        rates = [metrics.rate_from_traces(each, system.users, levels) for each in (*traces, digital)]
-        bounds = [metrics.bound_from_traces(each, digital, system.users) for each in traces]
-        gaps = [metrics.analytical_gap(each, digital, system.users, grids[0]) for each in traces]
+        traces = [traces_of(H, solution) for solution in solutions]
+        rates = [rate_from_traces(each, system.users, levels) for each in (*traces, digital)]
+        bounds = [gap.bound_from_traces(each, digital, system.users) for each in traces]
+        gaps = [gap.analytical_gap(each, digital, system.users, grids[0]) for each in traces]
         columns |= {"gap_bound": torch.stack(bounds, dim=1), "analytical_gap": torch.stack(gaps, dim=1)}
     else:
-        known = seen if study.knowledge.precoder_knows == "estimate" else None
-        rates = [precoded_rate(H, beams, settings.precoder, levels, known) for beams in selections]
+        known = seen if study.csi.precoder_knows == "estimate" else None
+        rates = [study.precoder.sum_rate(H, solution, levels, known) for solution in everything]
 
     sum_rate, offset_rate, powered = torch.stack(rates, dim=1).split([len(grid) for grid in grids], dim=2)
-    efficiency = (
-        metrics.energy_efficiency(powered[:, :-1], TRANSMIT_POWER_DBM, system.rf_chains, system),
-        metrics.energy_efficiency(powered[:, -1:], TRANSMIT_POWER_DBM, system.antennas, system, digital=True),
-    )
+    efficiency = [
+        power.efficiency(rate, TRANSMIT_POWER_DBM, solution.hardware, system)
+        for rate, solution in zip(powered.unbind(1), everything, strict=True)
+    ]
     return columns | {
         "sum_rate": sum_rate,
         "offset_rate": offset_rate,
-        "efficiency": torch.cat(efficiency, 1),
+        "efficiency": torch.stack(efficiency, 1),
     }
 
 
-def _optimum(study: Study, outcomes: list[Outcome], design_rate: Tensor) -> dict[str, Tensor]:
-    """`upper` is the tightest proven bound on any selection's rate at the design SNR."""
-    columns = {}
-    for outcome, rate in zip(outcomes, design_rate.unbind(1), strict=False):
-        if proof := outcome.certificate:
-            gap = torch.where(proof.upper > 0, proof.upper / rate - 1, 0)
-            columns = {"upper": proof.upper, "closed": proof.closed, "nodes": proof.nodes, "proof_gap": gap}
-    if "exhaustive" in study.kinds:
-        columns["upper"] = design_rate[:, study.kinds.index("exhaustive")]
-    return columns
+def _optimum(study: Study, solutions: list[Solution], design_rate: Tensor) -> dict[str, Tensor]:
+    """`upper` is the tightest proven bound on any selection's rate at the design SNR.
+
+    The other columns are of the last method that gives a bound.
+    """
+    columns, bounds = {}, []
+    for each, solution, rate in zip(study.methods, solutions, design_rate.unbind(1), strict=False):
+        if each.method.finds_optimum:
+            bounds.append(rate)
+        elif isinstance(solution, Certificate):
+            bounds.append(solution.upper)
+            left = torch.where(solution.upper > 0, solution.upper / rate - 1, 0)
+            columns = {"closed": solution.closed, "nodes": solution.nodes, "proof_gap": left}
+    return {"upper": torch.stack(bounds).amin(0), **columns}

@@ -1,20 +1,27 @@
 """What an evaluation is asked to do. Imports no torch, so flags are checked at once."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
 from beamsel.estimation.settings import CSI
 from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL, METHODS
 from beamsel.methods.entries import Entry, check_labels, method_entries, selection_entries
-from beamsel.problem.objectives.catalog import PRECODERS, precoder_name
+from beamsel.problem.objectives.catalog import OBJECTIVES, objective_name
+from beamsel.study.sweeps import SweepRange
 from beamsel.system import System
+
+if TYPE_CHECKING:
+    from beamsel.study.results import Results
 
 DEFAULT_SAMPLES = 1000
 MAX_SNRS = 1000
+# Each serves every built-in method that has an option of its name, unless that is given in brackets.
+METHOD_SETTINGS = ("checkpoint", "tolerance", "max_nodes")
 
 
 def sample_count(asked: int | None, available: int | None) -> int:
@@ -33,7 +40,8 @@ class Evaluation:
 
     Args:
         methods: Methods from the list below; your own function or module as FILE.py:NAME or MODULE:NAME;
-            weights as WEIGHTS.pt, or FILE.py:CLASS@WEIGHTS.pt for your own model. Put LABEL= before any.
+            weights as WEIGHTS.pt, or FILE.py:CLASS@WEIGHTS.pt for your own model. Put LABEL= before any,
+            and options in brackets after a name, as in optimal(tolerance=0.01).
         samples: Channels to draw; by default 1000, or all that an array file holds.
         seed: Seed of the channels, their measurement and random methods.
         snr_db: SNRs of the curves.
@@ -57,7 +65,7 @@ class Evaluation:
     seed: int = 0
     snr_db: tuple[float, ...] = tuple(float(level) for level in range(-10, 41, 5))
     design_snr_db: float = 20.0
-    precoder: str = field(default="zf", metadata={"metavar": "|".join(PRECODERS)})
+    precoder: str = field(default="zf", metadata={"metavar": "|".join(OBJECTIVES)})
     sweep: Any = typed_as(str | None, None, "NAME=V1,V2,...")
     checkpoint: Path | None = None
     tolerance: float = DEFAULT_TOLERANCE
@@ -81,7 +89,7 @@ class Evaluation:
         for level in self.snr_db:
             require_decibels("snr_db", level)
         require_decibels("design_snr_db", self.design_snr_db)
-        object.__setattr__(self, "precoder", precoder_name(self.precoder))
+        object.__setattr__(self, "precoder", objective_name(self.precoder))
         self._check_methods()
 
     @property
@@ -119,3 +127,27 @@ class Evaluation:
 
 
 GROUPS = (Evaluation, CSI, System, ChannelFile)
+
+
+@dataclass(frozen=True)
+class Point:
+    """The settings that a sweep may change."""
+
+    value: Any  # of the swept one
+    csi: CSI
+    system: Mapping[str, Any]  # the fields of System that the user set; a file of channels sets others
+
+
+@dataclass(frozen=True)
+class Settings:
+    evaluation: Evaluation
+    channels: ChannelFile
+    sweep: SweepRange | None
+    points: list[Point]  # one, outside a sweep
+    config: Path | None  # the file that was given
+    earlier: "Results | None"  # the study that is added to
+    in_memory: dict[str, Any]  # the settings that no config can hold
+
+    @property
+    def adds_in_place(self) -> bool:
+        return isinstance(self.evaluation.add_to, Path) and self.evaluation.out is None

@@ -1,16 +1,17 @@
-"""A study's findings on disk. Imports no torch."""
+"""A study's summary and samples on disk. Imports no torch."""
 
 import json
 import zipfile
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from beamsel.errors import InputError
 from beamsel.runs.config import read_saved_config
 from beamsel.runs.folders import CONFIG_FILE, quoted
+from beamsel.runs.paths import absolute, anchored
 from beamsel.storage import atomic_path, write_text
 from beamsel.summary import FORMAT_VERSION, Estimate, Summary, Sweep, point_name
 
@@ -23,7 +24,21 @@ _VERSION_1_KINDS = (
 )
 
 
+Run = TypeVar("Run", bound=Summary | Sweep)
+
+
+def with_anchored_paths(run: Run, folder: Path) -> Run:
+    """As it is stored in `folder`."""
+    changed = {"config": anchored(run.config, folder)}
+    if isinstance(run, Sweep):
+        changed["points"] = [with_anchored_paths(point, folder) for point in run.points]
+    else:
+        changed["notes"] = anchored(run.notes, folder)
+    return replace(run, **changed)
+
+
 def save_results(folder: Path, results: Summary) -> None:
+    results = with_anchored_paths(results, folder)
     header: dict[str, Any] = {"format_version": FORMAT_VERSION}
     arrays: dict[str, Any] = {}
     for field in fields(Summary):
@@ -37,7 +52,8 @@ def save_results(folder: Path, results: Summary) -> None:
 
 
 def save_sweep(folder: Path, setting: str, values: list[Any], config: dict[str, Any]) -> None:
-    header = {"format_version": FORMAT_VERSION, "setting": setting, "values": values, "config": config}
+    header = {"format_version": FORMAT_VERSION, "setting": setting, "values": values}
+    header["config"] = anchored(config, folder)
     write_text(folder / SWEEP_FILE, json.dumps(header, indent=2) + "\n")
 
 
@@ -98,6 +114,7 @@ def _load_results(folder: Path) -> Summary:
                     values[name] = stored[key]
         # Version 1 gave built-in names to built-in methods alone.
         values.setdefault("kinds", [name if name in _VERSION_1_KINDS else None for name in values["methods"]])
+        values.setdefault("optimum_is_bound", "exhaustive" not in values["kinds"])  # before version 3
         return Summary(**values)
     except InputError:
         raise
@@ -113,7 +130,9 @@ def _read_header(path: Path, text: str) -> dict[str, Any]:
             f"{path} has format version {version}, and this beamsel reads up to {FORMAT_VERSION}; "
             "upgrade beamsel"
         )
-    return header
+    return header | {
+        name: absolute(header[name], path.parent) for name in ("config", "notes") if name in header
+    }
 
 
 def _damaged(path: Path) -> InputError:

@@ -1,12 +1,12 @@
 """From a study's per-sample records to its results, in a few passes over the batches."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 
-from beamsel.methods.catalog import DIGITAL
+from beamsel.methods.catalog import DIGITAL, REFERENCE
 from beamsel.study.scoring import DESIGN, OFFSETS_DB, TRANSMIT_POWER_DBM
 from beamsel.study.statistics import Columns, estimate, find_crossing, ratio_influence
 from beamsel.study.study import Study
@@ -16,29 +16,31 @@ from beamsel.tensors import energy
 Batches = Iterable[np.ndarray]  # can be gone through more than once
 
 
-def summarise(study: Study, batches: Batches, config: Mapping[str, Any], notes: Sequence[str]) -> Summary:
+def summarise(study: Study, batches: Batches) -> Summary:
     means = estimate(batches, _averaged_columns)
-    reference = study.kinds.index("greedy") if "greedy" in study.kinds else 0
+    kinds = [each.kind for each in study.methods]
+    reference = kinds.index(REFERENCE) if REFERENCE in kinds else 0
     share, db_behind = _compare(batches, means["offset_rate"].mean, reference)
 
     extras: dict[str, Any] = {
         name: means[name].mean for name in ("analytical_gap", "gap_bound") if name in means
     }
-    findings = _singular_notes(study, means)
+    new_notes = _singular_notes(study, means)
     if study.knows_optimum:
         extras |= _against_optimum(batches, means)
-        findings += _proof_notes(study, batches)
+        extras["optimum_is_bound"] = not any(each.method.finds_optimum for each in study.methods)
+        new_notes += _proof_notes(study, batches, extras["optimum_is_bound"])
 
     return Summary(
-        config=dict(config),
-        notes=[*(note for note in notes if not _is_restated(note, findings)), *findings],
-        methods=[*study.names, study.settings.digital.label],
-        kinds=[*study.kinds, DIGITAL],
-        reference=study.names[reference],
+        config=dict(study.config),
+        notes=[*(note for note in study.notes if not _is_restated(note, new_notes)), *new_notes],
+        methods=[*study.labels, study.evaluation.digital.label],
+        kinds=[*kinds, DIGITAL],
+        reference=study.labels[reference],
         samples=study.samples,
-        precoder=study.settings.precoder,
-        design_snr_db=study.settings.design_snr_db,
-        snr_db=study.settings.snr_levels_db,
+        precoder=study.evaluation.precoder,
+        design_snr_db=study.evaluation.design_snr_db,
+        snr_db=study.evaluation.snr_levels_db,
         transmit_power_dbm=TRANSMIT_POWER_DBM,
         sum_rate=means["sum_rate"],
         efficiency=means["efficiency"],
@@ -54,9 +56,9 @@ def summarise(study: Study, batches: Batches, config: Mapping[str, Any], notes: 
     )
 
 
-def _is_restated(note: str, findings: list[str]) -> bool:
-    """A study that is added to brings along its earlier findings, which begin as the new ones do."""
-    return any(note[:30] == finding[:30] for finding in findings)
+def _is_restated(note: str, new_notes: list[str]) -> bool:
+    """A study that is added to brings along its earlier new_notes, which begin as the new ones do."""
+    return any(note[:30] == new[:30] for new in new_notes)
 
 
 def _averaged_columns(records: np.ndarray) -> Columns:
@@ -104,27 +106,13 @@ def _against_optimum(batches: Batches, means: Mapping[str, Estimate]) -> dict[st
     }
 
 
-def _proof_notes(study: Study, batches: Batches) -> list[str]:
-    settings = study.settings
-    at_snr = f"at {settings.design_snr_db:g} dB only"
-    if "exhaustive" in study.kinds:
-        notes = [f'"% of optimum" is measured against exhaustive search, which is optimal {at_snr}.']
-    else:
-        notes = [f'"% of optimum" is measured against the proven upper bound, and holds {at_snr}.']
-    if "optimal" not in study.kinds:
-        return notes
-
-    left = 100 * np.concatenate([records["proof_gap"][~records["closed"]] for records in batches])
-    notes.append(
-        f"optimal is proven within {100 * settings.tolerance:g}% of the optimum on "
-        f"{study.samples - len(left)} of {study.samples} channels."
-    )
-    if len(left):
-        notes.append(
-            f"Warning: optimal's budget of {settings.max_nodes} nodes ended first on {len(left)} of "
-            f"{study.samples} channels, where the gap left to the upper bound is {left.mean():.3g}% on "
-            f"average and {left.max():.3g}% at most; raise --max-nodes to narrow it."
-        )
+def _proof_notes(study: Study, batches: Batches, is_bound: bool) -> list[str]:
+    against = "the proven upper bound, and holds" if is_bound else "exhaustive search, which is optimal"
+    notes = [f'"% of optimum" is measured against {against} at {study.evaluation.design_snr_db:g} dB only.']
+    provers = [each.method for each in study.methods if each.method.gives_bound]
+    if provers:
+        gaps = np.concatenate([records["proof_gap"][~records["closed"]] for records in batches])
+        notes += provers[-1].proof_notes(gaps.tolist(), study.samples)
     return notes
 
 
@@ -132,16 +120,14 @@ def _singular_notes(study: Study, means: Mapping[str, Estimate]) -> list[str]:
     notes = []
     if degenerate := round(float(means["degenerate"].mean) * study.samples):
         effect = (
-            ""
-            if study.settings.precoder not in ("zf", "zf-equal")
-            else "; zero-forcing has rate 0 there, for every method"
+            "; zero-forcing has rate 0 there, for every method" if study.precoder.serves_all_or_none else ""
         )
         notes.append(
             f"Warning: {degenerate} of {study.samples} channels have a silent user, or users that are "
             f"identical or otherwise inseparable, on at least one subcarrier{effect}."
         )
     if "singular" in means:
-        counts = zip(study.names, (means["singular"].mean * study.samples).round().astype(int), strict=True)
+        counts = zip(study.labels, (means["singular"].mean * study.samples).round().astype(int), strict=True)
         if listed := ", ".join(f"{name} on {count}" for name, count in counts if count):
             notes.append(
                 f"Of {study.samples} channels, the chosen beams cannot separate the users on some subcarrier "

@@ -1,11 +1,12 @@
 """Reading a sweep: NAME=V1,V2,... or, from Python, {NAME: values}."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from beamsel.errors import InputError
+from beamsel.errors import InputError, shown
 from beamsel.estimation.settings import CSI
 from beamsel.runs.arguments import setting_types
 from beamsel.runs.values import coerce, split_list, without_none
@@ -21,6 +22,17 @@ class SweepRange:
 
     def __str__(self) -> str:
         return f"{self.setting}={','.join(map(str, self.values))}"
+
+
+@contextmanager
+def at_point(sweep: SweepRange | None, value: Any) -> Iterator[None]:
+    """An error inside names its point."""
+    try:
+        yield
+    except InputError as error:
+        if sweep is None:
+            raise
+        raise InputError(f"at {sweep.setting}={shown(value)} of the sweep, {error}") from error
 
 
 def parse_sweep(sweep: object) -> SweepRange:

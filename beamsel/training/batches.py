@@ -12,8 +12,8 @@ from beamsel.channels.sources.settings import ChannelFile
 from beamsel.channels.sources.source import ChannelSource
 from beamsel.channels.sources.table_source import TableSource
 from beamsel.errors import InputError
-from beamsel.methods.registry import check_feasible
-from beamsel.problem.problem import Task
+from beamsel.methods.finding import built_in, require_support
+from beamsel.problem.problem import Problem
 from beamsel.streams import Split
 from beamsel.system import System
 from beamsel.tensors import Channels
@@ -26,7 +26,7 @@ from beamsel.training.settings import Training
 class Draw:
     H: Channels
     system: System
-    task: Task
+    problem: Problem
     key: str  # names everything that H depends on
 
 
@@ -49,8 +49,8 @@ class Feed:
             H, system = mixed_batch(system, source.seed, source.stream, index, size, device)
         else:
             H = source.batch(start, stop, device)
-        task = Task(system.rf_chains, snr_db, self.training.seed, start)
-        return Draw(H, system, task, f"{mix} {source.fingerprint} {start} {stop}")
+        problem = Problem(system, snr_db, seed=self.training.seed, first_sample=start)
+        return Draw(H, system, problem, f"{mix} {source.fingerprint} {start} {stop}")
 
 
 def open_feed(training: Training, file: ChannelFile, given: Mapping[str, Any], split: Split) -> Feed:
@@ -58,13 +58,10 @@ def open_feed(training: Training, file: ChannelFile, given: Mapping[str, Any], s
         raise InputError("training takes the train and validation splits itself; leave --split out")
     if training.mix == "broad" and file.channels is not None:
         raise InputError("--mix broad makes its own channels; add --mix none to train on --channels")
-    if training.mix != "none" and training.teacher == "exhaustive":
+    if training.mix != "none" and built_in(training.teacher).finds_optimum:
         raise InputError("a mix is too large for exhaustive search; use --teacher optimal")
     source = open_source(replace(file, split=split), given, training.seed, split)
     if training.mix == "varied" and file.channels is not None and not isinstance(source, TableSource):
         raise InputError(f"--mix varied needs paths to turn, and {file.name} holds none; add --mix none")
-    system = source.system
-    check_feasible(
-        training.teacher, (system.subcarriers, system.antennas, system.users), Task(system.rf_chains)
-    )
+    require_support(built_in(training.teacher), Problem(source.system))
     return Feed(source, training)

@@ -44,13 +44,13 @@ class Batches(Dataset):
         source = self.feed.source
         rng = sample_generator(source.seed, source.stream, "noise level", position)
         seen = observed(draw.H, draw.system, self.training, rng)
-        features = self.see(seen, draw.task.rf_chains, draw.task.snr_db)
+        features = self.see(seen, draw.problem.rf_chains, draw.problem.snr_db)
         teacher = self._beams(draw, self.training.teacher)
         target = as_mask(teacher, draw.H.shape[2]).gather(1, features.shortlist)
         return {"features": features, "teacher": teacher, "target": target, "sees_truth": seen is draw.H}
 
     def _beams(self, draw: Draw, method: str) -> Beams:
-        return labels(draw.H, draw.key, method, draw.task, self.cache)
+        return labels(draw.H, draw.key, method, draw.problem, self.cache)
 
 
 @dataclass
@@ -82,7 +82,7 @@ class TrainingBatches(Batches):
         draw = self.feed.draw(int(order[place]), self.device)
         batch = self._labelled(draw, position)
         if position >= self._positions(self.training.epochs):
-            batch["true"] = true_channel(draw.H, batch["features"].shortlist, draw.task.snr_db)
+            batch["true"] = true_channel(draw.H, batch["features"].shortlist, draw.problem.snr_db)
         return batch
 
 
@@ -94,8 +94,8 @@ class ValidationBatches(Batches):
         draw = self.feed.draw(index, self.device)
         batch = self._labelled(draw, index)
         batch["true"] = take_beams(draw.H, batch["features"].shortlist)
-        batch["greedy_rate"] = design_rate(draw.H, self._beams(draw, "greedy"), draw.task)
-        batch["snr_db"] = draw.task.snr_db
+        batch["greedy_rate"] = design_rate(draw.H, self._beams(draw, "greedy"), draw.problem)
+        batch["snr_db"] = draw.problem.snr_db
         if index == 0:
             batch["energy"] = energy(draw.H[:_PICTURED_CHANNELS]).sum(3)
             batch["system"] = draw.system.array, draw.system.polarizations

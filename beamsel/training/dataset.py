@@ -66,5 +66,5 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
         block, place = divmod(index, self._training.batch_size)
         if block not in self._beams:
             draw = self._feed.draw(block)
-            self._beams[block] = labels(draw.H, draw.key, self._training.teacher, draw.task, self._cache)
+            self._beams[block] = labels(draw.H, draw.key, self._training.teacher, draw.problem, self._cache)
         return self._feed.source.batch(index, index + 1)[0], self._beams[block][place].clone()

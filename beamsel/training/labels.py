@@ -8,7 +8,6 @@ import hashlib
 import os
 import zipfile
 import zlib
-from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -16,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.methods.neural.weights import pretrained_path
-from beamsel.methods.registry import check_feasible, find_selector
-from beamsel.problem.problem import Task
-from beamsel.storage import atomic_path, file_sha256, is_writable
+from beamsel.methods.finding import built_in, require_support
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import Selection
+from beamsel.storage import atomic_path, is_writable
 from beamsel.tensors import Beams, Channels, as_beams
 
 FORMAT_VERSION = 1
@@ -35,20 +34,23 @@ def usable_cache(folder: Path | None) -> Path:
     return folder
 
 
-def labels(H: Channels, channels_key: str, method: str, task: Task, folder: Path) -> Beams:
+def labels(H: Channels, channels_key: str, method: str, problem: Problem, folder: Path) -> Beams:
     """The method's beams for H. `channels_key` names everything that H depends on besides the code."""
-    weights = file_sha256(pretrained_path()) if method == "nn" else None
-    identity = repr((FORMAT_VERSION, channels_key, method, replace(task, snr_db=float(task.snr_db)), weights))
+    teacher = built_in(method)
+    aim = problem.rf_chains, float(problem.snr_db), problem.seed, problem.first_sample
+    identity = repr((FORMAT_VERSION, channels_key, method, aim, teacher.sha256))
     key = hashlib.sha256(identity.encode()).hexdigest()
     path = folder / _code_hash()[:16] / f"{key[:32]}.npz"
     try:
         with np.load(path, allow_pickle=False) as stored:
-            if str(stored["key"]) == key and stored["beams"].shape == (len(H), task.rf_chains):
+            if str(stored["key"]) == key and stored["beams"].shape == (len(H), problem.rf_chains):
                 return as_beams(stored["beams"], H)
     except (OSError, ValueError, KeyError, EOFError, RuntimeError, TypeError, zipfile.BadZipFile, zlib.error):
         pass  # missing or damaged: label again
-    check_feasible(method, H.shape[1:], task)
-    beams = find_selector(method)(H, task)
+    require_support(teacher, problem)
+    solution = teacher.solve(H, problem)
+    assert isinstance(solution, Selection)
+    beams = solution.beams
     with atomic_path(path) as partial:
         np.savez(partial, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
     return beams

@@ -10,8 +10,7 @@ from beamsel.errors import InputError
 from beamsel.methods.neural import weights
 from beamsel.methods.neural.learner import Learner
 from beamsel.methods.neural.unrolled import BeamNetwork
-from beamsel.methods.search.swap import design_rate
-from beamsel.problem.problem import Task
+from beamsel.problem.traces import inverse_traces, rate_from_traces
 from beamsel.streams import sample_generator
 from beamsel.training.data import Batch
 from beamsel.training.losses import exchange_loss, imitation_loss
@@ -79,7 +78,9 @@ class SelectorModule(LightningModule):
             )
         self.log_dict(metrics, batch_size=logits.shape[1], sync_dist=True)
         chosen = logits[-1].topk(features.rf_chains).indices
-        rate = design_rate(batch["true"], chosen, Task(features.rf_chains, batch["snr_db"]))
+        rate = rate_from_traces(
+            inverse_traces(batch["true"], chosen), batch["true"].shape[3], [batch["snr_db"]]
+        )
         self._rates.append(torch.stack([rate.sum(), batch["greedy_rate"].sum()]))
         return features.shortlist.gather(1, chosen)
 

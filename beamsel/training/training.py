@@ -1,6 +1,7 @@
 """`beamsel.train`: check everything, claim a folder, train, and give back the best weights."""
 
 import os
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -62,12 +63,11 @@ def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
     from beamsel.methods.neural.weights import load_weights
     from beamsel.training.plan import plan_training
 
-    with torch.random.fork_rng([]):
+    with torch.random.fork_rng([]), ExitStack() as locks:
         plan = plan_training(arguments, cluster)
         if leads:
-            folder = folders.claim_folder(
-                launch.out, plan.config, launch.resume, folders.TRAINING_ROOT, GROUPS
-            )
+            claim = folders.claimed(launch.out, plan.config, launch.resume, folders.TRAINING_ROOT, GROUPS)
+            folder = locks.enter_context(claim)
             os.environ[_SHARED_FOLDER] = str(folder)
         else:
             folder = launch.out or Path(os.environ[_SHARED_FOLDER])

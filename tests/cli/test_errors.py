@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from beamsel.study import runner
+from beamsel.study import run
 
 
 @pytest.mark.parametrize(
@@ -97,5 +97,5 @@ def test_running_out_of_memory_is_one_line(cli, monkeypatch, error):
     def fail(*arguments):
         raise error
 
-    monkeypatch.setattr(runner, "score_batch", fail)
+    monkeypatch.setattr(run, "score_batch", fail)
     assert "out of memory" in cli.refusal(f"evaluate {cli.SMALL} --methods mm")

@@ -11,10 +11,9 @@ from scipy.optimize import brentq
 
 import beamsel
 from beamsel.estimation.noise import add_csi_noise
+from beamsel.methods.method import Method
 from beamsel.methods.neural import weights
-from beamsel.problem.objective import precoded_rate
 from beamsel.storage import file_sha256
-from beamsel.study import study
 from beamsel.study.stored import load_run
 
 
@@ -28,7 +27,7 @@ def column(rows, method, name):
 
 
 def test_curves_and_samples_equal_the_python_interface(cli, H, monkeypatch):
-    monkeypatch.setattr(study, "_MAX_BATCH", 4)
+    monkeypatch.setattr(Method, "max_batch", 4)
     cli.evaluate("--methods mm,digital,random,greedy --snr-db 10,-10,0 --path-loss-db 60 --out run")
     curves, gaps, efficiency = (
         cli.rows(f"run/{name}.csv") for name in ("sum_rate", "gap", "energy_efficiency")
@@ -88,7 +87,7 @@ def test_methods_see_the_same_noise_and_are_scored_on_the_true_channel(cli, H):
 @pytest.mark.parametrize("precoder", ["zf-equal", "rzf"])
 def test_other_precoders_claim_no_bound_and_no_optimum(cli, H, precoder):
     printed = cli.evaluate(f"--methods mm,optimal --precoder {precoder} --snr-db 5 --out run").out
-    expected = precoded_rate(H, beamsel.select(H, "mm", 4), precoder, [5.0])
+    expected = beamsel.sum_rate(H, beamsel.select(H, "mm", 4), [5.0], precoder)
     np.testing.assert_allclose(cli.samples("run")["sum_rate"][:, 0], expected)
     assert list(cli.rows("run/gap.csv")[0]) == ["method", "snr_db", "mean", "ci95"]
     assert "% of optimum" not in printed

@@ -9,7 +9,7 @@ from beamsel.cli.main import main
 from beamsel.estimation.catalog import ESTIMATORS
 from beamsel.methods.baselines import magnitude
 from beamsel.methods.catalog import METHODS
-from beamsel.problem.objectives.catalog import PRECODERS
+from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.system import System
 
 FLAGS = "check-device --device cpu --samples 3 --antennas 24 --subcarriers 6 --users 3 --rf-chains 5"
@@ -17,7 +17,7 @@ FLAGS = "check-device --device cpu --samples 3 --antennas 24 --subcarriers 6 --u
 
 def test_there_is_a_stage_for_everything_in_the_catalogs():
     stages = device_stages.all_stages(System())
-    for kind, catalog in {"method": METHODS, "estimator": ESTIMATORS, "precoder": PRECODERS}.items():
+    for kind, catalog in {"method": METHODS, "estimator": ESTIMATORS, "precoder": OBJECTIVES}.items():
         assert [stage.name.split()[1] for stage in device_stages.chosen(stages, [kind])] == list(catalog)
 
 

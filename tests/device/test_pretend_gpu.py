@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from beamsel.device_stages import all_stages
-from beamsel.problem.objectives.catalog import PRECODERS
+from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.system import System
 from benchmarks.harness import MUNICH
 from tests.device import remote
@@ -82,7 +82,7 @@ def test_evaluate(job, methods, settings):
     assert operations > 0
 
 
-@pytest.mark.parametrize("precoder", PRECODERS)
+@pytest.mark.parametrize("precoder", OBJECTIVES)
 def test_precoders_take_more_matrices_than_cuda_does_in_one_eigh(job, precoder):
     sizes = {"samples": 256, "subcarriers": 128, "antennas": 2, "users": 2}
     torch.testing.assert_close(*job("on_both", "rates", precoder, **sizes)[:2], rtol=1e-4, atol=0)

@@ -7,7 +7,7 @@ from beamsel import kernels
 from beamsel.kernels import search
 from beamsel.methods import ranking
 from beamsel.methods.gains import scoring
-from beamsel.problem.zero_forcing import inverse_traces
+from beamsel.problem.traces import inverse_traces
 from tests import reference
 
 

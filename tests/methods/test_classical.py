@@ -9,12 +9,12 @@ import torch
 import beamsel
 from beamsel.channels.paths import table_channels
 from beamsel.methods import ranking
+from beamsel.methods.finding import built_in
 from beamsel.methods.gains import scoring
-from beamsel.methods.registry import find_selector
 from beamsel.path_table import PathTable
-from beamsel.problem.problem import Task
 from beamsel.system import System
 from tests import reference
+from tests.problems import problem_of
 
 DATA = Path(__file__).parents[1] / "data"
 EXPECTED = json.loads((DATA / "expected.json").read_text())
@@ -142,7 +142,7 @@ def test_random_is_uniform_and_follows_its_seed():
 def test_torch_path_never_reads_a_value_on_the_host(method):
     # A meta tensor has no values, so any wait for the device fails.
     H = torch.empty(3, 8, 16, 2, dtype=torch.complex64, device="meta")
-    beams = find_selector(method)(H, Task(4))
+    beams = built_in(method).solve(H, problem_of(H, 4)).beams
     assert beams.is_meta and beams.shape == (3, 4)
 
 

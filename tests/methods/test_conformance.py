@@ -5,8 +5,8 @@ import torch
 
 import beamsel
 from beamsel.methods.catalog import METHODS
-from beamsel.methods.registry import find_selector
-from beamsel.problem.problem import Task
+from beamsel.methods.finding import built_in, option_types
+from tests.problems import problem_of
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 
@@ -35,7 +35,10 @@ def test_batching_threads_and_input_type_change_nothing(method, H):
     threads = torch.get_num_threads()
     try:
         torch.set_num_threads(1)
-        alone = [find_selector(method)(H[i : i + 1], Task(5, first_sample=i)) for i in range(len(H))]
+        alone = [
+            built_in(method).solve(H[i : i + 1], problem_of(H, 5, first_sample=i)).beams
+            for i in range(len(H))
+        ]
         torch.set_num_threads(2)
         together = beamsel.select(H.numpy().astype(complex), method, 5)
     finally:
@@ -51,7 +54,9 @@ def test_degenerate_channels(method, backend, H):
     H[3, :, 2:] = 0
     H[4] *= 1e-20
     H[5, ..., 0] *= 1e-7
-    beams = find_selector(method)(H, Task(4, max_nodes=400))  # one of these would use up any budget
+    # One of these would use up any budget.
+    budget = {"max_nodes": 400} if "max_nodes" in option_types(method) else {}
+    beams = built_in(method, **budget).solve(H, problem_of(H, 4)).beams
     assert_valid(beams, H, 4)
     assert beamsel.sum_rate(H, beams, 20)[:4].eq(0).all()
 

@@ -3,7 +3,10 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.problem import zero_forcing as metrics
+from beamsel.problem import power
+from beamsel.problem.gap import analytical_gap
+from beamsel.problem.solution import Hardware
+from beamsel.problem.traces import inverse_traces
 from beamsel.system import System
 from tests import reference
 
@@ -44,8 +47,8 @@ def test_gap_rises_to_the_bound_and_equals_the_analytical_one(H, beams):
     bound = beamsel.gap_bound(H, beams)
     assert (gap < bound[:, None]).all() and (gap.diff() > 0).all()
     torch.testing.assert_close(gap[:, -1], bound, rtol=1e-5, atol=0)
-    traces = metrics.inverse_traces(H, beams), metrics.inverse_traces(H, None)
-    torch.testing.assert_close(metrics.analytical_gap(*traces, 4, snr_db), gap)
+    traces = inverse_traces(H, beams), inverse_traces(H, None)
+    torch.testing.assert_close(analytical_gap(*traces, 4, snr_db), gap)
 
 
 def test_singular_subcarriers_have_rate_zero(H, beams):
@@ -78,8 +81,8 @@ def test_weak_channels_and_weak_users_are_not_singular(H, beams):
 
 def test_energy_efficiency_in_bits_per_watt():
     system = System(path_loss_db=100)
-    assert metrics.transmit_snr_db([0, 30], system) == [-25, 5]
-    efficiency = metrics.energy_efficiency(torch.tensor([10.0, 20.0]), [0, 30], 16, system)
+    assert power.transmit_snr_db([0, 30], system) == [-25, 5]
+    efficiency = power.efficiency(torch.tensor([10.0, 20.0]), [0, 30], Hardware(16, 16), system)
     assert efficiency.tolist() == pytest.approx([10 / 0.5514, 20 / 1.5504])
 
 

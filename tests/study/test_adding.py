@@ -9,7 +9,7 @@ import pytest
 
 import beamsel
 from beamsel.cli.main import main
-from beamsel.methods import finding
+from beamsel.methods.bounds.optimal import Optimal
 
 SMALL = {"antennas": 16, "subcarriers": 4, "users": 2, "rf_chains": 4, "samples": 300}
 
@@ -58,7 +58,7 @@ def test_the_flag_adds_to_a_study_of_version_1_and_keeps_its_proof(root, monkeyp
     shutil.copytree(root / "tests/data/v1/run", "run")
     whole = beamsel.evaluate(["greedy", "mm", "optimal", "swap"], config="run/config.yaml")
     with monkeypatch.context() as patch:
-        patch.delattr(finding, "prove")
+        patch.setattr(Optimal, "solve", None)
         main(["evaluate", "--add-to", "run", "--methods", "swap"])
     added = beamsel.Results.load("run")
     pd.testing.assert_series_equal(

@@ -7,9 +7,9 @@ import torch
 
 import beamsel
 from beamsel.methods.neural.weights import load_weights, pretrained_path
-from beamsel.problem.problem import Task
 from beamsel.storage import file_sha256
 from beamsel.training import labels as label_cache
+from tests.problems import problem_of
 
 
 class RunsCode:
@@ -59,9 +59,9 @@ def test_other_formats_are_refused(tmp_path, change, words):
 
 
 def test_labels_are_reused_rebuilt_and_keyed_by_all_they_depend_on(tmp_path, monkeypatch):
-    H, calls, find = beamsel.generate(3, antennas=16, subcarriers=2, users=2), [], label_cache.find_selector
-    monkeypatch.setattr(label_cache, "find_selector", lambda name: calls.append(name) or find(name))
-    usual = {"channels_key": "a", "method": "mm", "task": Task(4), "folder": tmp_path}
+    H, calls = beamsel.generate(3, antennas=16, subcarriers=2, users=2), []
+    monkeypatch.setattr(label_cache, "require_support", lambda *arguments: calls.append(arguments))
+    usual = {"channels_key": "a", "method": "mm", "problem": problem_of(H, 4), "folder": tmp_path}
     expected = beamsel.select(H, "mm", 4)
 
     def labelled_anew(**changed):
@@ -80,7 +80,12 @@ def test_labels_are_reused_rebuilt_and_keyed_by_all_they_depend_on(tmp_path, mon
     ):
         path.write_bytes(damaged)
         assert labelled_anew() and not labelled_anew()
-    for changed in ({"channels_key": "b"}, {"method": "iabs"}, {"task": Task(5)}, {"task": Task(4, 10)}):
+    for changed in (
+        {"channels_key": "b"},
+        {"method": "iabs"},
+        {"problem": problem_of(H, 5)},
+        {"problem": problem_of(H, 4, 10)},
+    ):
         assert labelled_anew(**changed)
     monkeypatch.setattr(label_cache, "_code_hash", lambda: "other code")
     assert labelled_anew()

@@ -9,21 +9,21 @@ from torch import Tensor
 
 from beamsel.methods import ranking
 from beamsel.methods.gains.pruned import ridged_root
-from beamsel.problem.problem import Task
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Beams, Channels, chunks, energy, take_beams
 
 _RIDGE = 1e-6  # only has to keep G invertible for silent or identical users
 _FINALISTS_PER_CHAIN = 3
 
 
-def max_capacity(H: Channels, task: Task) -> Beams:
+def max_capacity(H: Channels, problem: Problem) -> Beams:
     """The capacity is Σ_k log det(I + ξG[k]), so δ = 1/ξ."""
-    return _eliminate(H, task.rf_chains, H.new_full((len(H),), 1 / task.snr, dtype=torch.float64))
+    return _eliminate(H, problem.rf_chains, H.new_full((len(H),), 1 / problem.snr, dtype=torch.float64))
 
 
-def qr(H: Channels, task: Task) -> Beams:
+def qr(H: Channels, problem: Problem) -> Beams:
     """With H_B = QR, user u has the gain r_uu², and the product of these gains is det G."""
-    return _eliminate(H, task.rf_chains, _RIDGE * ranking.weakest_power(ranking.mean_energies(H)))
+    return _eliminate(H, problem.rf_chains, _RIDGE * ranking.weakest_power(ranking.mean_energies(H)))
 
 
 def _eliminate(H: Channels, rf_chains: int, ridge: Tensor) -> Beams:

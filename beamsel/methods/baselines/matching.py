@@ -5,16 +5,16 @@ import torch
 from scipy.optimize import linear_sum_assignment
 
 from beamsel.methods import ranking
-from beamsel.problem.problem import Task
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Beams, Channels
 
 
-def matching(H: Channels, task: Task) -> Beams:
+def matching(H: Channels, problem: Problem) -> Beams:
     """The assignments are solved on the host, to which only the sub-band energies go."""
     energies = ranking.band_energies(H)
     # Each user's SNR in each sub-band and beam, at an equal share of the power.
-    snrs = energies * (task.snr / H.shape[3] * energies.shape[1] / H.shape[1])
-    return torch.tensor([_rounds(snr, task.rf_chains) for snr in snrs.cpu().numpy()], device=H.device)
+    snrs = energies * (problem.snr / H.shape[3] * energies.shape[1] / H.shape[1])
+    return torch.tensor([_rounds(snr, problem.rf_chains) for snr in snrs.cpu().numpy()], device=H.device)
 
 
 def _rounds(snr: np.ndarray, rf_chains: int) -> list[int]:

@@ -1,29 +1,33 @@
 """A narrowband method on every subcarrier, and a vote among them."""
 
+from dataclasses import replace
+
 import torch
 
 from beamsel.methods.baselines import interference as interference_aware
 from beamsel.methods.baselines import magnitude as magnitude_maximisation
+from beamsel.methods.method import Selector
 from beamsel.methods.ranking import mean_energies
-from beamsel.problem.problem import Selector, Task
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Beams, Channels, chunks
 
 
-def magnitude(H: Channels, task: Task) -> Beams:
-    return _vote(H, task.rf_chains, magnitude_maximisation.edge)
+def magnitude(H: Channels, problem: Problem) -> Beams:
+    return _vote(H, problem, magnitude_maximisation.edge)
 
 
-def interference(H: Channels, task: Task) -> Beams:
-    return _vote(H, task.rf_chains, interference_aware.edge)
+def interference(H: Channels, problem: Problem) -> Beams:
+    return _vote(H, problem, interference_aware.edge)
 
 
-def _vote(H: Channels, rf_chains: int, narrowband: Selector) -> Beams:
+def _vote(H: Channels, problem: Problem, narrowband: Selector) -> Beams:
     """Every subcarrier picks U beams. The most voted win, ties by band-mean energy over all users."""
     samples, _, beams, users = H.shape
     parts = chunks(samples, 8 * H[0].numel(), H.device)
-    picks = [narrowband(H[part].reshape(-1, 1, beams, users), Task(users)) for part in parts]
+    ballot = Problem(replace(problem.system, rf_chains=users))
+    picks = [narrowband(H[part].reshape(-1, 1, beams, users), ballot) for part in parts]
     ballots = torch.cat(picks).view(samples, -1)
     votes = ballots.new_zeros(samples, beams).scatter_add_(1, ballots, torch.ones_like(ballots))
     by_energy = mean_energies(H).sum(1).argsort(dim=1, descending=True, stable=True)
-    winners = votes.gather(1, by_energy).argsort(dim=1, descending=True, stable=True)[:, :rf_chains]
+    winners = votes.gather(1, by_energy).argsort(dim=1, descending=True, stable=True)[:, : problem.rf_chains]
     return by_energy.gather(1, winners).sort().values

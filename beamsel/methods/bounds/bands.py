@@ -10,8 +10,8 @@ from beamsel.kernels import channel, exchanges
 from beamsel.kernels.bounds import branching, pools
 from beamsel.kernels.runtime.simd import aligned
 from beamsel.methods.search.swap import RIDGE
-from beamsel.problem.problem import Task
-from beamsel.problem.zero_forcing import SINGULAR_BELOW
+from beamsel.problem.problem import Problem
+from beamsel.problem.traces import SINGULAR_BELOW
 
 _BOUND_RIDGE = 1e-10  # keeps G invertible; the bound is valid for any δ
 _SUBCARRIERS_PER_ENERGY = 4  # fewer spare more beams an exact slope, at more cost
@@ -28,9 +28,9 @@ class Bounded(NamedTuple):
 class Band:
     """Holds its own work space, so it serves one thread at a time."""
 
-    def __init__(self, H: Array, task: Task) -> None:
+    def __init__(self, H: Array, problem: Problem) -> None:
         """H is complex, [subcarrier, beam, user]."""
-        self.H, self._snr = H, task.snr
+        self.H, self._snr = H, problem.snr
         subcarriers, beams, users = H.shape
         self._parts = np.ascontiguousarray(H[None]).view(H.real.dtype)
         self._energies = aligned((1, -(-subcarriers // _SUBCARRIERS_PER_ENERGY), users, beams))
@@ -38,7 +38,7 @@ class Band:
         channel.band_energies(0, 1, flat, np.arange(subcarriers), self._energies)
         power = self._energies.sum((0, 1, 3)) / subcarriers
         self._weakest = float(power[power > 0].min()) if power.any() else 1.0
-        self._space = exchanges._space(self._parts, task.rf_chains)
+        self._space = exchanges._space(self._parts, problem.rf_chains)
         self._inputs = self._parts, self._energies[0], self._snr, _BOUND_RIDGE * self._weakest, self._space
 
     def rate(self, beams: Array) -> float:

@@ -14,7 +14,7 @@ from numpy import ndarray as Array
 from beamsel.kernels.bounds.relaxation import IN, OUT
 from beamsel.methods.bounds.bands import Band
 from beamsel.methods.bounds.pricing import Market
-from beamsel.problem.problem import Task
+from beamsel.problem.problem import Problem
 
 BLOCKS = 4  # more leave a wider gap, and fewer are harder to search
 _BLOCK_NODES = 4000
@@ -41,10 +41,10 @@ def refund(prices: Array, rf_chains: int) -> float:
 class Split:
     """The search on one channel. At any time, lower ≤ the optimum ≤ upper."""
 
-    def __init__(self, whole: Band, seeds: Array, upper: float, task: Task) -> None:
+    def __init__(self, whole: Band, seeds: Array, upper: float, problem: Problem, tolerance: float) -> None:
         """The first of `seeds` is the best set known, and `upper` a proven bound."""
-        self._whole, self._task = whole, task
-        self._blocks = [Band(part, task) for part in np.array_split(whole.H, min(BLOCKS, len(whole.H)))]
+        self._whole, self._problem, self._tolerance = whole, problem, tolerance
+        self._blocks = [Band(part, problem) for part in np.array_split(whole.H, min(BLOCKS, len(whole.H)))]
         self.beams, self.lower = seeds[0], whole.rate(seeds[0])
         self.steps = 0  # nodes of the blocks' searches, and exchanges
         self._scale = max(self.lower, upper / 2)
@@ -63,7 +63,7 @@ class Split:
 
     @property
     def _target(self) -> float:
-        return self.lower * (1 + self._task.tolerance)
+        return self.lower * (1 + self._tolerance)
 
     def advance(self, most_steps: int) -> None:
         """Work on the region of the highest bound. The budget only ever cuts this work short."""
@@ -71,7 +71,7 @@ class Split:
         if not region.market.settled:
             self.steps += region.market.trade()
             if region.market.settled:
-                sets = region.market.leaders(4)[0].reshape(-1, self._task.rf_chains)
+                sets = region.market.leaders(4)[0].reshape(-1, self._problem.rf_chains)
                 self._offer(max(sets, key=self._whole.rate))
             return
         heapq.heappop(self._open)
@@ -90,7 +90,7 @@ class Split:
         """The sum of a proven bound for each block and the refund. Slack that a block leaves is passed on."""
         market, blocks = region.market, len(self._blocks)
         sets, values = (best[:, 0] for best in market.leaders(1))
-        total, left = refund(market.prices, self._task.rf_chains), 0.999 * slack
+        total, left = refund(market.prices, self._problem.rf_chains), 0.999 * slack
         for index, block in enumerate(self._blocks):
             if self.steps >= most_steps:
                 return np.inf
@@ -110,7 +110,7 @@ class Split:
     def _queue(self, region: Region) -> None:
         fixed = region.market.fixed
         for members in (fixed == IN, fixed != OUT):
-            if members.sum() == self._task.rf_chains:  # the region holds one set
+            if members.sum() == self._problem.rf_chains:  # the region holds one set
                 self._offer(members.nonzero()[0])
                 return
         if region.upper <= self._target:

@@ -1,28 +1,58 @@
-"""The method `nn`: the network as a selector."""
+"""The method `nn`: our network, with the pretrained weights or with a checkpoint's."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import torch
-from torch import nn
 
-from beamsel.methods.neural.weights import load_weights, pretrained_path
-from beamsel.problem.problem import Task
-from beamsel.tensors import Beams, Channels
+from beamsel.methods.method import Method
+from beamsel.methods.neural.weights import Weights, load_weights, pretrained_path
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import Selection
+from beamsel.tensors import Channels
 
-
-def select(H: Channels, task: Task) -> Beams:
-    path = task.checkpoint or pretrained_path()
-    modified_ns = path.stat().st_mtime_ns if path.exists() else 0
-    return network_beams(_network(path.absolute(), modified_ns, H.device), H, task)
+_HOST = torch.device("cpu")
 
 
-@torch.no_grad()
-def network_beams(network: nn.Module, H: Channels, task: Task) -> Beams:
-    return network(H, task.rf_chains, task.snr_db).topk(task.rf_chains).indices.sort().values
+@dataclass(frozen=True)
+class Network(Method):
+    checkpoint: Path | None = None
+
+    denoises = True
+
+    @torch.no_grad()
+    def solve(self, H: Channels, problem: Problem) -> Selection:
+        scores = self._weights(H.device).network(H, problem.rf_chains, problem.snr_db)
+        return Selection(scores.topk(problem.rf_chains).indices.sort().values, H.shape[2])
+
+    def remarks(self) -> list[str]:
+        origin = (
+            f"weights {self.checkpoint}" if self.checkpoint else f"pretrained weights {pretrained_path()}"
+        )
+        return [f"nn uses the {origin} (sha256 {self.sha256[:12]})."]
+
+    @property
+    def sha256(self) -> str:
+        return self._weights(_HOST).sha256
+
+    @property
+    def trained_on(self) -> Sequence[str]:
+        return self._weights(_HOST).trained_on
+
+    def _weights(self, device: torch.device) -> Weights:
+        """Read once for each device, so that a training run that saves anew cannot change a study halfway."""
+        loaded = vars(self).setdefault("_loaded", {})
+        if device not in loaded:
+            path = (self.checkpoint or pretrained_path()).absolute()
+            loaded[device] = _read(path, path.stat().st_mtime_ns if path.exists() else 0, device)
+        return loaded[device]
 
 
 @lru_cache(maxsize=4)
-def _network(path: Path, modified_ns: int, device: torch.device) -> nn.Module:
+def _read(path: Path, modified_ns: int, device: torch.device) -> Weights:
     """The time is part of the cache's key, so that a file saved anew is read anew."""
-    return load_weights(path).network.to(device)
+    weights = load_weights(path)
+    weights.network.to(device)
+    return weights

@@ -16,6 +16,7 @@ from beamsel.methods.neural.legacy.v1 import FirstNetwork
 from beamsel.methods.neural.legacy.v2 import SecondNetwork
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.runs.folders import BEST_FILE
+from beamsel.runs.paths import SHIPPED
 from beamsel.storage import atomic_path, file_sha256
 
 FORMAT_VERSION = 3
@@ -37,9 +38,7 @@ class Weights:
 
 
 def pretrained_path() -> Path:
-    package = Path(__file__).parents[2]
-    installed = package / "checkpoints" / "pretrained.pt"
-    return installed if installed.exists() else package.parent / "checkpoints" / "pretrained.pt"
+    return SHIPPED / "checkpoints" / "pretrained.pt"
 
 
 def earlier_pretrained_path(sha256: object) -> Path | None:

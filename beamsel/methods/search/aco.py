@@ -8,7 +8,7 @@ from torch import Tensor
 from beamsel.methods import ranking
 from beamsel.methods.gains.scoring import marginal_gains
 from beamsel.methods.search.swap import RIDGE
-from beamsel.problem.problem import Task
+from beamsel.problem.problem import Problem
 from beamsel.streams import uniforms
 from beamsel.tensors import Beams, Channels, take_beams
 
@@ -19,24 +19,26 @@ EVAPORATION = 0.3
 VISIBILITY_POWER = 200
 
 
-def aco(H: Channels, task: Task) -> Beams:
+def aco(H: Channels, problem: Problem) -> Beams:
     energies = ranking.mean_energies(H)
     # In `mm-mean`'s order, so the first candidates are its set, from which the first ant starts.
-    candidates = ranking.round_robin(energies, min(CANDIDATES_PER_CHAIN * task.rf_chains, H.shape[2]))
+    candidates = ranking.round_robin(energies, min(CANDIDATES_PER_CHAIN * problem.rf_chains, H.shape[2]))
     ridge = RIDGE * ranking.weakest_power(energies)
-    return candidates.gather(1, _tours(take_beams(H, candidates), ridge, task)).sort().values
+    return candidates.gather(1, _tours(take_beams(H, candidates), ridge, problem)).sort().values
 
 
-def _tours(H: Channels, ridge: Tensor, task: Task) -> Beams:
+def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
     samples, _, beams, _ = H.shape
-    span = task.first_sample, task.first_sample + samples
-    draws = torch.from_numpy(uniforms(task.seed, "test", "ants", *span, TOURS * task.rf_chains)).to(H.device)
-    ant = torch.arange(task.rf_chains, device=H.device).repeat(samples, 1)
+    span = problem.first_sample, problem.first_sample + samples
+    draws = torch.from_numpy(uniforms(problem.seed, "test", "ants", *span, TOURS * problem.rf_chains)).to(
+        H.device
+    )
+    ant = torch.arange(problem.rf_chains, device=H.device).repeat(samples, 1)
     best, best_rate = ant.clone(), ridge.new_zeros(samples, 1)
     pheromone = ridge.new_ones(samples, beams)
     for tour in draws.view(samples, TOURS, -1, 1).unbind(1):
         for chain, draw in enumerate(tour.unbind(1)):
-            rates = _rates_with_each_beam(H, ant, chain, ridge, task.snr)
+            rates = _rates_with_each_beam(H, ant, chain, ridge, problem.snr)
             top_rate, top = rates.max(1, keepdim=True)
             ant[:, chain, None] = top
             best = torch.where(top_rate > best_rate * (1 + 1e-6), ant, best)

@@ -2,12 +2,12 @@
 
 from beamsel.methods import ranking
 from beamsel.methods.gains.scoring import prune
-from beamsel.problem.problem import Task
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Beams, Channels
 
 _RIDGE = 1e-6  # only has to keep G invertible for silent or identical users
 
 
-def decremental(H: Channels, task: Task) -> Beams:
+def decremental(H: Channels, problem: Problem) -> Beams:
     ridge = _RIDGE * ranking.weakest_power(ranking.mean_energies(H))
-    return ranking.as_indices(prune(H, task.rf_chains, task.snr, ridge), task.rf_chains)
+    return ranking.as_indices(prune(H, problem.rf_chains, problem.snr, ridge), problem.rf_chains)

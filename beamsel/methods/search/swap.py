@@ -12,8 +12,8 @@ from beamsel.kernels.runtime.threads import in_threads
 from beamsel.methods import ranking
 from beamsel.methods.gains.pruned_exchange import best_exchange
 from beamsel.methods.greedy import greedy
-from beamsel.problem.problem import Task
-from beamsel.problem.zero_forcing import SINGULAR_BELOW, inverse_traces, rate_from_traces
+from beamsel.problem.problem import Problem
+from beamsel.problem.traces import SINGULAR_BELOW, inverse_traces, rate_from_traces
 from beamsel.tensors import Beams, Channels
 
 # With as many chains as users, a set that lacks one beam is singular. This δ makes it invertible
@@ -23,11 +23,11 @@ RIDGE = 1e-8
 Sets = Int64[Tensor, "sample set rf_chain"]
 
 
-def swap(H: Channels, task: Task) -> Beams:
-    return exchange(H, greedy(H, task)[:, None], task)[0][:, 0]
+def swap(H: Channels, problem: Problem) -> Beams:
+    return exchange(H, greedy(H, problem)[:, None], problem)[0][:, 0]
 
 
-def exchange(H: Channels, starts: Sets, task: Task) -> tuple[Sets, Float64[Tensor, "sample set"]]:
+def exchange(H: Channels, starts: Sets, problem: Problem) -> tuple[Sets, Float64[Tensor, "sample set"]]:
     """From each start, make the best single exchange for as long as it raises the true rate.
 
     Returns the sets where that ends, and their sum-rates.
@@ -35,33 +35,35 @@ def exchange(H: Channels, starts: Sets, task: Task) -> tuple[Sets, Float64[Tenso
     energies = ranking.band_energies(H)
     ridge = RIDGE * ranking.weakest_power(energies.sum(1) / H.shape[1])
     if kernels.serves(H):
-        return _compiled_climb(H, energies, starts, ridge, task)
+        return _compiled_climb(H, energies, starts, ridge, problem)
     if starts.shape[1] > 1:
         H, energies, ridge = (part.repeat_interleave(starts.shape[1], 0) for part in (H, energies, ridge))
-    beams, rate = _climb(H, energies, starts.flatten(0, 1), ridge, task)
+    beams, rate = _climb(H, energies, starts.flatten(0, 1), ridge, problem)
     return beams.view(starts.shape), rate.view(starts.shape[:2])
 
 
-def design_rate(H: Channels, beams: Beams | None, task: Task) -> Tensor:
+def design_rate(H: Channels, beams: Beams | None, problem: Problem) -> Tensor:
     """The sum-rate at the design SNR, [S]."""
-    return rate_from_traces(inverse_traces(H, beams), H.shape[3], [task.snr_db])[:, 0]
+    return rate_from_traces(inverse_traces(H, beams), H.shape[3], [problem.snr_db])[:, 0]
 
 
 def _compiled_climb(
-    H: Channels, energies: Tensor, starts: Sets, ridge: Tensor, task: Task
+    H: Channels, energies: Tensor, starts: Sets, ridge: Tensor, problem: Problem
 ) -> tuple[Sets, Tensor]:
     sets, rates = starts.contiguous().clone(), ridge.new_zeros(starts.shape[:2])
-    inputs = kernels._interleaved(H), energies.numpy(), task.snr, ridge.numpy(), SINGULAR_BELOW
+    inputs = kernels._interleaved(H), energies.numpy(), problem.snr, ridge.numpy(), SINGULAR_BELOW
     in_threads(exchanges.climb, rates.numel(), *inputs, sets.numpy(), rates.numpy())
     return sets, rates * (H.shape[3] / H.shape[1] / math.log(2))
 
 
-def _climb(H: Channels, energies: Tensor, beams: Beams, ridge: Tensor, task: Task) -> tuple[Beams, Tensor]:
-    beams, rate = beams.clone(), design_rate(H, beams, task)
+def _climb(
+    H: Channels, energies: Tensor, beams: Beams, ridge: Tensor, problem: Problem
+) -> tuple[Beams, Tensor]:
+    beams, rate = beams.clone(), design_rate(H, beams, problem)
     active = torch.arange(len(H), device=H.device)
     while len(active):
-        proposal = best_exchange(H, energies, beams[active], task.snr, ridge)
-        proposed_rate = design_rate(H, proposal, task)
+        proposal = best_exchange(H, energies, beams[active], problem.snr, ridge)
+        proposed_rate = design_rate(H, proposal, problem)
         # Samples that are done leave the batch.
         better = (proposed_rate > rate[active] * (1 + 1e-12)).nonzero()[:, 0]
         if len(better) < len(active):

@@ -1,1 +1,1 @@
-"""Precoders, and the sum-rates under them."""
+"""The built-in objectives: a file for each family of precoders, and their catalog."""

@@ -9,27 +9,29 @@ import torch
 from torch import Tensor
 
 from beamsel import kernels
-from beamsel.problem.objectives import linear
-from beamsel.problem.objectives.linear import Received
+from beamsel.problem.objective import Objective, Received
+from beamsel.problem.objectives.regularised import Regularised
+from beamsel.problem.objectives.zero_forcing import WaterFilling
 from beamsel.tensors import energy
 
-_STARTS = linear.regularised, linear.water_filled
+_STARTS = Regularised().received, WaterFilling().received
 MAX_STEPS = 50
 LEAST_GAIN = 1e-4  # a step that adds less than this share of the start's rate is the last
 _LEAST_SHARE = 1e-40  # of ξ in each q, so that a user who is switched off divides by no zero
 
 
-def wmmse(gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
-    """Starts from the better of rzf and water-filling, and takes only steps that raise the rate on Ĥ."""
-    regularised, filled = (start(gram, None, snr) for start in _STARTS)
-    better = regularised.nats > filled.nats
-    start = regularised.where(better, filled)
-    climb = kernels.climb_wmmse if kernels.serves(gram if cross is None else cross) else _climb
-    signal, interference, moved = climb(gram, cross, snr, *start, (MAX_STEPS, LEAST_GAIN, _LEAST_SHARE))
-    if cross is not None:
-        regularised, filled = (start(gram, cross, snr) for start in _STARTS)
+class WMMSE(Objective):
+    def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
+        """Starts from the better of rzf and water-filling, and takes only steps that raise the rate on Ĥ."""
+        regularised, filled = (start(gram, None, snr) for start in _STARTS)
+        better = regularised.nats > filled.nats
         start = regularised.where(better, filled)
-    return Received(signal, interference).where(moved, start)
+        climb = kernels.climb_wmmse if kernels.serves(gram if cross is None else cross) else _climb
+        signal, interference, moved = climb(gram, cross, snr, *start, (MAX_STEPS, LEAST_GAIN, _LEAST_SHARE))
+        if cross is not None:
+            regularised, filled = (start(gram, cross, snr) for start in _STARTS)
+            start = regularised.where(better, filled)
+        return Received(signal, interference).where(moved, start)
 
 
 def _climb(

@@ -12,15 +12,15 @@ from beamsel.kernels.bounds.relaxation import IN, OUT
 from beamsel.methods.bounds import optimal, splitting
 from beamsel.methods.bounds.bands import Band
 from beamsel.methods.search.multistart import local_optima
-from beamsel.problem.problem import Task
 from benchmarks.munich import reference_channels
+from tests.problems import problem_of
 
 CASES = 300
 
 
 @cache
 def small_case(index):
-    """A channel, a task, all sets, and their rates as Σ_k ln(1 + ξ/t) from singular values."""
+    """A channel, a problem, all sets, and their rates as Σ_k ln(1 + ξ/t) from singular values."""
     rng = np.random.default_rng(index)
     users, beams, subcarriers = int(rng.integers(2, 4)), int(rng.integers(8, 11)), int(rng.integers(2, 12))
     sizes = {"antennas": beams, "subcarriers": subcarriers, "users": users, "bandwidth_ghz": 20}
@@ -32,12 +32,12 @@ def small_case(index):
     if index % 5 == 4:  # shared beams, in no order
         H[..., 1] += H[..., 0]
         H = np.ascontiguousarray(H[:, rng.permutation(beams)])
-    task = Task(users + int(rng.integers(0, 3)), float(rng.choice([0, 20, 40])), tolerance=0)
-    sets = np.array(list(combinations(range(beams), task.rf_chains)))
+    problem = problem_of(H[None], users + int(rng.integers(0, 3)), float(rng.choice([0, 20, 40])))
+    sets = np.array(list(combinations(range(beams), problem.rf_chains)))
     gains = np.linalg.svd(H[:, sets].astype(complex), compute_uv=False) ** 2
     regular = gains[..., -1] > 1e-13 * gains[..., 0]
     traces = (1 / np.where(regular[..., None], gains, 1)).sum(-1)
-    return H, task, sets, np.log1p(regular * task.snr / traces).sum(0)
+    return H, problem, sets, np.log1p(regular * problem.snr / traces).sum(0)
 
 
 def best_within(fixed, sets, rates):
@@ -47,9 +47,9 @@ def best_within(fixed, sets, rates):
 
 def check_random_prices(index):
     """Any prices, fixed beams, guesses and budget must give a bound."""
-    H, task, sets, rates = small_case(index)
+    H, problem, sets, rates = small_case(index)
     rng = np.random.default_rng(index)
-    split = splitting.Split(Band(H, task), sets[[rates.argmin()]], 2 * rates.max() + 1, task)
+    split = splitting.Split(Band(H, problem), sets[[rates.argmin()]], 2 * rates.max() + 1, problem, 0)
     region = split._open[0]
     market = region.market
     market.fixed[rng.permutation(H.shape[1])[:2]] = rng.choice([0, IN, OUT], 2)
@@ -100,8 +100,8 @@ def test_every_proof_holds_and_the_search_ends_at_the_optimum(monkeypatch):
     for schedule in ("_FIRST", "_AFTER_BRANCHING", "_AFTER_SURPRISE"):
         monkeypatch.setattr(f"beamsel.methods.bounds.pricing.{schedule}", [0.02, 0.01])
     for index in range(CASES // 2):
-        H, task, sets, rates = small_case(index)
-        states = list(optimal.search(H, sets[[rates.argmin()]], task))
+        H, problem, sets, rates = small_case(index)
+        states = list(optimal.search(H, sets[[rates.argmin()]], problem, 0, 5000))
         assert all(state.upper >= rates.max() * (1 - 1e-9) for state in states), index
         assert states[-1].within(0) and states[-1].lower == pytest.approx(rates.max(), rel=1e-7), index
     assert sum(proofs) > CASES // 2
@@ -109,11 +109,11 @@ def test_every_proof_holds_and_the_search_ends_at_the_optimum(monkeypatch):
 
 def test_city_gap_narrows_with_the_budget_and_stays_above_the_best_known_set():
     H, known = reference_channels(1)
-    task = Task(16, max_nodes=800)
-    states = list(optimal.search(H[0].numpy(), local_optima(H, task)[0].numpy(), task))
+    problem = problem_of(H, 16)
+    states = list(optimal.search(H[0].numpy(), local_optima(H, problem)[0].numpy(), problem, 1e-3, 800))
     assert all(b.upper <= a.upper and b.lower >= a.lower for a, b in pairwise(states))
     assert not states[0].within(0.1) and states[-1].within(0.06) and states[-1].nodes <= 800
-    assert states[-1].upper >= Band(H[0].numpy(), task).rate(np.sort(known[0].numpy()))
+    assert states[-1].upper >= Band(H[0].numpy(), problem).rate(np.sort(known[0].numpy()))
 
 
 def test_threads_and_batches_do_not_change_the_certificate(monkeypatch):
@@ -123,16 +123,16 @@ def test_threads_and_batches_do_not_change_the_certificate(monkeypatch):
     alone = [beamsel.certify(sample, 5, max_nodes=150) for sample in H.split(1)]
     torch.set_num_threads(3)
     try:
-        together = optimal.prove(H, Task(5, max_nodes=150), done.append)
+        together = optimal.Optimal(max_nodes=150).solve(H, problem_of(H, 5), done.append)
     finally:
         torch.set_num_threads(threads)
     assert done == [1, 1, 1] and together.nodes.max() > 1
-    for name, values in vars(together).items():
+    for name, values in together.tensors().items():
         assert torch.equal(values, torch.cat([getattr(proof, name) for proof in alone])), name
 
 
 def test_an_interruption_stops_the_other_searches(monkeypatch):
-    def search(H, seeds, task):
+    def search(H, seeds, *settings):
         while H.any():
             yield optimal.State(seeds[0], 0.0, 1.0, 1)
         raise KeyboardInterrupt

@@ -1,5 +1,6 @@
-"""Beams that were chosen elsewhere and saved to a file, as a selector that looks them up."""
+"""Beams that were chosen elsewhere and saved to a file, as a method that looks them up."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -7,20 +8,15 @@ import numpy as np
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.channels.sources.source import ChannelSource
 from beamsel.errors import InputError
-from beamsel.methods.entries import Entry
-from beamsel.methods.method import Method, Outcome
-from beamsel.problem.problem import Task
+from beamsel.methods.method import Method
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import Selection
 from beamsel.storage import file_sha256
 from beamsel.system import System
-from beamsel.tensors import Channels, as_tensor, beam_faults
+from beamsel.tensors import Channels, as_tensor, first_fault
 
 
-def stored_method(entry: Entry, index_base: int) -> Method:
-    stored = StoredSelections(entry.label, entry.target, index_base)
-    return Method(entry.label, stored.target, stored, sha256=file_sha256(stored.path))
-
-
-class StoredSelections:
+class StoredSelections(Method):
     """The rows of `FILE` or `FILE:VARIABLE`, whose first beam is numbered `index_base`."""
 
     def __init__(self, name: str, target: str, index_base: int) -> None:
@@ -35,19 +31,28 @@ class StoredSelections:
         self.target = str(path.absolute()) + (f":{variable}" if variable else "")  # valid from any folder
         self.path = path
 
-    def __call__(self, H: Channels, task: Task) -> Outcome:
-        rows = self.rows[task.first_sample : task.first_sample + len(H)]
-        return Outcome(as_tensor(rows.astype(np.int64) - self.index_base, self.name), float("nan"))
+    def solve(self, H: Channels, problem: Problem) -> Selection:
+        rows = self.rows[problem.first_sample : problem.first_sample + len(H)]
+        return Selection(as_tensor(rows.astype(np.int64) - self.index_base, self.name), H.shape[2])
 
-    def doubts(self, source: ChannelSource, file: ChannelFile) -> list[str]:
+    def timed(self, H: Channels, problem: Problem) -> tuple[Selection, float]:
+        return self.solve(H, problem), math.nan
+
+    @property
+    def sha256(self) -> str:
+        return file_sha256(self.path)
+
+    def mismatch(self, source: ChannelSource, file: ChannelFile) -> str | None:
         """A warning if the file says that its beams were chosen for other channels."""
         from beamsel.channels.sources.records import other_channels
 
         how = other_channels(self.path, source, file)
-        return [
+        if not how:
+            return None
+        return (
             f"the selections {self.name} were chosen for other channels, as {self.path} records ({how}); "
             "give the --channels, --seed, --split and system settings that they were computed on"
-        ] * bool(how)
+        )
 
     def check(self, system: System, samples: int, available: int | None) -> None:
         """Refuse a bad row before the run, quoting it in the user's own numbering."""
@@ -71,7 +76,8 @@ class StoredSelections:
             )
 
         low, high = self.index_base, system.antennas - 1 + self.index_base
-        for sample, fault in beam_faults(as_tensor(self.rows[:samples], owner), low, high):
+        if found := first_fault(as_tensor(self.rows[:samples], owner), low, high):
+            sample, fault = found
             row = ", ".join(f"{beam:g}" for beam in self.rows[sample].tolist())
             raise InputError(
                 f"{owner}: sample {sample} (row {sample + 1}) has {fault} "

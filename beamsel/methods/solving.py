@@ -1,0 +1,90 @@
+"""`beamsel.solve`, `select` and `certify`: one method on a user's own tensor."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from beamsel.errors import InputError
+from beamsel.methods.bounds.optimal import Optimal
+from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL
+from beamsel.methods.entries import method_entries
+from beamsel.methods.finding import find_method, require_support
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import Certificate, FullyDigital, Selection, Solution
+from beamsel.progress import progress as progress_of
+from beamsel.tensors import Beams, as_channels, system_of
+
+# Methods keep up to a few times their input in temporaries, so a large input goes in pieces.
+_BATCH_BYTES = 128 << 20
+
+
+def solve(
+    H: Any,
+    method: Any,
+    rf_chains: int = 16,
+    snr_db: float = 20,
+    *,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **system: Any,
+) -> Solution:
+    """Run a method on each sample of H [S, K, N, U]. `sum_rate` and `energy_efficiency` score the result.
+
+    Args:
+        method: A built-in name with any options, as in "optimal(tolerance=0.01)"; a checkpoint; or a function
+            or module from (H, rf_chains) to beams or to scores [S, N].
+        snr_db: The SNR that the method aims at, if it aims at one.
+        seed: For methods that draw random numbers.
+        checkpoint: Weights for nn.
+        system: Settings of the system behind H, where they are not the defaults.
+    """
+    (entry,) = method_entries([method])
+    H = as_channels(H).detach()
+    if entry.kind == DIGITAL:
+        return FullyDigital(H.shape[2])
+    problem = Problem(system_of(H, "solve", rf_chains=rf_chains, **system), snr_db, seed=seed)
+    weights = None if checkpoint is None else Path(checkpoint).expanduser()
+    solver = find_method(entry, H.device, {"checkpoint": weights}).method
+    require_support(solver, problem)
+    size = max(_BATCH_BYTES // H[0].nbytes, 1)
+    starts = range(0, len(H), size)
+    return Solution.cat([solver.solve(H[at : at + size], replace(problem, first_sample=at)) for at in starts])
+
+
+def select(
+    H: Any,
+    method: Any,
+    rf_chains: int = 16,
+    snr_db: float = 20,
+    *,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Beams:
+    """The beams that `solve` chooses for H [S, K, N, U]: int64 [S, rf_chains], in rising order."""
+    solution = solve(H, method, rf_chains, snr_db, seed=seed, checkpoint=checkpoint)
+    if isinstance(solution, FullyDigital):
+        raise InputError("digital selects no beams; for its rate, pass beams=None to sum_rate")
+    assert isinstance(solution, Selection)
+    return solution.beams.sort().values
+
+
+def certify(
+    H: Any,
+    rf_chains: int = 16,
+    snr_db: float = 20,
+    *,
+    tolerance: float = DEFAULT_TOLERANCE,
+    max_nodes: int = DEFAULT_MAX_NODES,
+    progress: bool = True,
+) -> Certificate:
+    """Find the best `rf_chains` beams for each sample of H [S, K, N, U], and prove how good they are.
+
+    A sample's search ends when upper ≤ lower·(1 + tolerance), or after `max_nodes` nodes.
+    The proof covers all beams and subcarriers, for the paper's zero-forcing at `snr_db` only.
+    Samples are searched side by side on torch's number of threads, which does not change the result.
+    """
+    H, method = as_channels(H).detach(), Optimal(tolerance, max_nodes)
+    problem = Problem(system_of(H, "certify", rf_chains=rf_chains), snr_db)
+    with progress_of("Certifying", len(H), progress) as advance:
+        return method.solve(H, problem, advance)

@@ -1,0 +1,97 @@
+"""From what was typed, and what a resumed or earlier study saved, to a study's settings. Imports no torch."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.errors import InputError
+from beamsel.estimation.settings import CSI
+from beamsel.runs import folders
+from beamsel.runs.arguments import Arguments, from_keywords
+from beamsel.runs.config import PROVENANCE
+from beamsel.study.processes import ProcessGroup
+from beamsel.study.settings import GROUPS, Evaluation, Point, Settings
+from beamsel.study.sweeps import SweepRange, at_point, parse_sweep
+from beamsel.system import System
+
+if TYPE_CHECKING:
+    from beamsel.study.results import Results
+
+_MAY_BE_OBJECTS = ("channels", "estimator")
+
+
+def read_settings(arguments: Arguments, group: ProcessGroup, locks: ExitStack) -> Settings:
+    """A study that is added to in its own folder is locked before it is read."""
+    arguments = _with_folders(arguments)
+    # Only what was read from the folder travels between processes: a user's functions need not be picklable.
+    arguments = replace(arguments, values={**arguments.values, **group.lead(partial(_resumed, arguments))})
+    earlier = arguments.values.get("add_to")
+    if isinstance(earlier, Path):
+        earlier = group.lead(partial(_read_earlier, earlier, arguments.values.get("out"), locks))
+    if earlier is not None:
+        arguments = _over_earlier(arguments, earlier)
+
+    evaluation, channels = arguments.build(Evaluation), arguments.build(ChannelFile)
+    sweep = parse_sweep(evaluation.sweep) if evaluation.sweep else None
+    if earlier is not None and earlier.config["sweep"] != (sweep and str(sweep)):
+        raise InputError("cannot add to the study with another sweep; leave --sweep out")
+    points = [_point(arguments, sweep, value) for value in (sweep.values if sweep else [None])]
+    objects = {name: arguments.values.get(name) for name in _MAY_BE_OBJECTS}
+    in_memory = {name: value for name, value in objects.items() if not isinstance(value, str | Path | None)}
+    return Settings(evaluation, channels, sweep, points, arguments.config, earlier, in_memory)
+
+
+def _point(arguments: Arguments, sweep: SweepRange | None, value: Any) -> Point:
+    if sweep:
+        arguments = arguments.changed(**{sweep.setting: value})
+    with at_point(sweep, value):
+        if arguments.values.get("channels") is None:  # a file may set what is missing or would not fit
+            arguments.build(System)
+        return Point(value, arguments.build(CSI), arguments.given(System))
+
+
+def _with_folders(arguments: Arguments) -> Arguments:
+    """`add_to` as a Path if it names a folder, and then `out` only if it names another."""
+    values = dict(arguments.values)
+    if (add_to := values.get("add_to")) is not None:
+        if values.pop("resume", False) and "out" in values:
+            raise InputError("--add-to continues by itself where it stopped; leave --resume out")
+        if isinstance(add_to, os.PathLike):
+            values["add_to"] = Path(add_to).expanduser()
+            if values.get("out") and values["out"].resolve() == values["add_to"].resolve():
+                values["out"] = None
+    return replace(arguments, values=values)
+
+
+def _resumed(arguments: Arguments) -> dict[str, Any]:
+    resumed = folders.with_resumed_settings(arguments, folders.RESULTS_ROOT).values
+    folders.check_folder(resumed.get("out"), resumed.get("resume", False))
+    return {name: value for name, value in resumed.items() if arguments.values.get(name) is None}
+
+
+def _read_earlier(folder: Path, out: Path | None, locks: ExitStack) -> "Results":
+    from beamsel.study.results import Results
+
+    if out is None and (folder / folders.CONFIG_FILE).exists():
+        locks.enter_context(folders.locked(folder))
+    return Results._read(folder)
+
+
+def _over_earlier(arguments: Arguments, earlier: object) -> Arguments:
+    """The new methods alone, with the earlier study's settings beneath those that were given."""
+    from beamsel.study.results import Results
+
+    if not isinstance(earlier, Results):
+        raise InputError(
+            f"add_to is of type {type(earlier).__name__}; give Results, or the folder of a study"
+        )
+    if not {"methods", "selections"} & arguments.values.keys():
+        raise InputError("there is nothing to add; name the new methods with --methods or --selections")
+    left_out = (PROVENANCE, "format_version", "methods", "selections", "device")
+    saved = {name: value for name, value in earlier.config.items() if name not in left_out}
+    settings = from_keywords("the saved study", GROUPS, saved | earlier._in_memory)
+    return settings.changed(**{"methods": (), **arguments.values})

@@ -1,0 +1,106 @@
+"""Run a plan to the end, in memory or in a folder, sharing its batches among the processes."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from beamsel.errors import InputError
+from beamsel.progress import progress
+from beamsel.runs import folders
+from beamsel.runs.config import save_config
+from beamsel.runs.paths import STAGE
+from beamsel.study import stored
+from beamsel.study.parts import Parts, batches, kept_columns
+from beamsel.study.plan import Plan
+from beamsel.study.results import Results
+from beamsel.study.scoring import score_batch
+from beamsel.study.settings import GROUPS
+from beamsel.study.study import Study
+from beamsel.study.summarising import summarise
+from beamsel.summary import Summary, Sweep
+
+PARTS_FOLDER = "parts"
+
+
+def run_in_memory(plan: Plan) -> Results:
+    summaries, samples = [], []
+    for name, study in plan.studies():
+        parts = [records for _, records in _scored(plan, name, study, set())]
+        summaries.append(summarise(study, parts))
+        columns = {
+            column: np.concatenate([part[column] for part in parts]) for column in kept_columns(parts[0])
+        }
+        samples.append(_axis_labels(summaries[-1]) | columns)
+    sweep = plan.settings.sweep
+    return Results(
+        Sweep(sweep.setting, sweep.values, plan.config, summaries) if sweep else summaries[0], samples
+    )
+
+
+def run_in_folder(plan: Plan, locks: ExitStack, with_samples: bool) -> Results:
+    """Continues from the batches that are saved there. Memory does not grow with the sample count."""
+    evaluation, lead = plan.settings.evaluation, plan.group.lead
+    if plan.settings.adds_in_place:
+        folder = evaluation.add_to
+        _compute(plan, lead(partial(_stage_in, folder, plan)))
+        lead(partial(folders.replace_run, folder / STAGE, folder))
+    else:
+        claim = folders.claimed(evaluation.out, plan.config, evaluation.resume, folders.RESULTS_ROOT, GROUPS)
+        folder = lead(lambda: locks.enter_context(claim))
+        with folders.resumable(folder):
+            _compute(plan, folder)
+    with folders.resumable(folder):
+        results = lead(partial(Results._read, folder, with_samples))
+        lead(partial(results._write_outputs, folder))
+    return results
+
+
+def _stage_in(folder: Path, plan: Plan) -> Path:
+    """Where an enlarged study is computed, so that a failure leaves the earlier one as it was."""
+    try:
+        folders.start_or_continue(folder / STAGE, plan.config, True, GROUPS)
+    except InputError:  # left by an attempt at something else
+        shutil.rmtree(folder / STAGE)
+        folders.start_or_continue(folder / STAGE, plan.config, False, GROUPS)
+    return folder / STAGE
+
+
+def _compute(plan: Plan, folder: Path) -> None:
+    lead = plan.group.lead
+    for name, study in plan.studies():
+        if name:
+            lead(partial(save_config, folder / name / folders.CONFIG_FILE, study.config))
+        parts = Parts(folder / name / PARTS_FOLDER, study.samples, study.batch_size)
+        if not lead((folder / name / stored.RESULTS_FILE).exists):
+            for batch, records in _scored(plan, name, study, lead(parts.finished)):
+                lead(partial(parts.save, batch, records))
+            lead(partial(_finish, study, parts, folder / name))
+        lead(parts.remove)
+    if sweep := plan.settings.sweep:
+        lead(partial(stored.save_sweep, folder, sweep.setting, sweep.values, plan.config))
+
+
+def _scored(plan: Plan, name: str, study: Study, finished: set[range]) -> Iterator[tuple[range, np.ndarray]]:
+    """The records of the other batches, in order. In each round, every process scores one batch."""
+    group = plan.group
+    missing = (batch for batch in batches(study.samples, study.batch_size) if batch not in finished)
+    with progress(name or "Evaluating", study.samples, group.leads and not study.evaluation.quiet) as advance:
+        advance(sum(map(len, finished)))
+        while taken := list(islice(missing, group.size)):
+            yield from zip(taken, group.map(partial(score_batch, study), taken), strict=True)
+            advance(sum(map(len, taken)))
+
+
+def _finish(study: Study, parts: Parts, folder: Path) -> None:
+    summary = summarise(study, parts)
+    parts.export(folder / stored.SAMPLES_FILE, _axis_labels(summary))
+    stored.save_results(folder, summary)  # last, since it marks the study as done
+
+
+def _axis_labels(summary: Summary) -> dict[str, np.ndarray]:
+    return {"methods": np.array(summary.methods), "snr_db": np.array(summary.snr_db)}
