@@ -74,7 +74,8 @@ def run_check(arguments: Arguments) -> list["Comparison"]:
         comparisons.append(device_stages.compare(stage, device, settings.samples))
         name, cpu_ms, device_ms, difference, limit, fault = astuple(comparisons[-1])
         cells = f"{cpu_ms:.3f}", f"{device_ms:.3f}", f"{cpu_ms / device_ms:.2f}", f"{difference:.0e}"
-        verdict = f"FAILED: {fault}" if fault else "ok" + " (a small system)" * (stage.system != system)
+        passed = "ok" if stage.system == system else "ok (a small system)"
+        verdict = f"FAILED: {fault}" if fault else passed
         say([_line(name, width, (*cells, f"{limit:.0e}"), verdict)], settings.quiet)
 
     failed = ", ".join(each.stage for each in comparisons if each.fault)

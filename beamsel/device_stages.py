@@ -104,7 +104,8 @@ def compare(stage: Stage, device: torch.device, samples: int) -> Comparison:
 
 def describe(device: torch.device) -> str:
     threads = torch.get_num_threads()
-    against = f"against the CPU on {threads} thread{'s' * (threads > 1)}, with torch {torch.__version__}."
+    counted = "1 thread" if threads == 1 else f"{threads} threads"
+    against = f"against the CPU on {counted}, with torch {torch.__version__}."
     if device.type == "cpu":
         return f"No GPU is in use. Checking the torch path that one would take {against}"
     model = f" ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else ""

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Something the user can fix. The message names the cause and the remedy."""
 
 
+class WriteError(InputError, OSError):
+    """A file that the system would not take, as on a full disk."""
+
+
 class InputWarning(UserWarning):
     """Something that may make a result mean less than it seems to."""
 

@@ -66,6 +66,8 @@ def as_tensor(values: Any, name: str) -> Tensor:
 def as_channels(values: Any, name: str = "H") -> Channels:
     """A user's array as a finite complex tensor [S, K, N, U]."""
     H = as_tensor(values, name).resolve_conj()
+    if H.device.type == "mps":
+        raise InputError(f"{name} is on Apple's MPS, which has no double precision; pass {name}.cpu()")
     if H.ndim != 4 or 0 in H.shape:
         raise InputError(
             f"{name} has shape {list(H.shape)}; give four non-empty axes [sample, subcarrier, beam, user] "

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from beamsel import __version__
-from beamsel.errors import InputError, InputWarning
+from beamsel.errors import InputError, InputWarning, WriteError
 
 COMMANDS = {
     "evaluate": "compare beam selection methods on the same channels",
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         with _warnings_as_lines():
             import_module(f"beamsel.cli.{_command(arguments).replace('-', '_')}").run(arguments[1:])
     except InputError as error:
-        _exit(f"error: {error}", error, 2)
+        _exit(f"error: {error}", error, 1 if isinstance(error, WriteError) else 2)
     except KeyboardInterrupt as error:
         _exit("interrupted", error, 130)
     except BrokenPipeError:

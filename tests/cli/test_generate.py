@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -59,3 +61,13 @@ def test_index_base_must_agree_with_the_file(cli):
     cli.run(f"generate {cli.SMALL} --labels greedy --out set.mat")
     flags = "--channels set.mat --methods mm --selections mine=set.mat:beams_greedy --index-base 0"
     assert "give --index-base 1" in cli.refusal(f"evaluate {flags}")
+
+
+def test_a_failed_write_is_a_failure_of_the_system(cli, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(os, "fsync", full)
+    finished = cli.attempt(f"generate {cli.SMALL} --out H.npz")
+    assert finished.status == 1 and "H.npz cannot be written (No space left" in finished.err
+    assert not list(Path().iterdir())

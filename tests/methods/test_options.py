@@ -96,3 +96,12 @@ def test_bad_options_are_refused(H, refused, method, words):
 
 def test_commas_inside_nested_brackets_do_not_split_a_list():
     assert split_list("f(b=3,a=(1,2),c=4), g") == ["f(b=3,a=(1,2),c=4)", "g"]
+
+
+def test_a_tensor_on_mps_is_refused(refused):
+    class OnMps(torch.Tensor):
+        device = torch.device("mps")
+
+    H = beamsel.generate(1, **SMALL).as_subclass(OnMps)
+    refused(lambda: beamsel.select(H, "mm", 5), "MPS", "H.cpu()")
+    refused(lambda: beamsel.sum_rate(H, None, 20), "MPS")

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import yaml
@@ -132,3 +133,16 @@ def test_a_sweep_of_a_power_headlines_energy_efficiency(setting, capsys):
     printed = capsys.readouterr().out
     first, second = next(line for line in printed.splitlines() if line.startswith("mm")).split()[1::3]
     assert "Peak energy efficiency" in printed and first != second
+
+
+@pytest.mark.filterwarnings("ignore:beamsel 0.2.0 started this run")
+def test_a_run_that_release_0_2_left_half_done_resumes(root):
+    shutil.copytree(root / "tests/data/release_0_2/half_done", "run")
+    (part,) = map(np.load, Path("run/parts").iterdir())
+    resumed = beamsel.evaluate(out="run", resume=True, quiet=True)
+    unbroken = beamsel.evaluate(config="run/config.yaml", quiet=True)
+    assert resumed.summary.loc["optimal", "ms_per_channel"] >= 1e3 * part["seconds"][0, 2] / 2  # it was kept
+    pd.testing.assert_frame_equal(
+        *(each.summary.drop(columns="ms_per_channel") for each in (resumed, unbroken))
+    )
+    assert resumed.upper == pytest.approx(unbroken.upper)

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from beamsel.channels.sources.source import ChannelSource
-from beamsel.errors import InputError, require_integer
+from beamsel.errors import InputError, WriteError, require_integer
 from beamsel.io.dataset import Entries, describing_entries, label_name
 from beamsel.io.writers import write_hdf5, write_matlab, write_npz
 from beamsel.storage import atomic_path
@@ -74,9 +74,11 @@ def write_dataset(
             _require_space(path, samples * sample_bytes)
             _WRITERS[suffix](partial, shape, batches(), remaining_entries)
             _require_free(path, overwrite)
+    except WriteError:
+        raise
     except OSError as error:
         cause = os.strerror(error.errno or errno.EIO)
-        raise InputError(
+        raise WriteError(
             f"{path} cannot be written ({cause}); free some space or choose another place"
         ) from error
 
@@ -91,6 +93,6 @@ def _require_free(path: Path, overwrite: bool) -> None:
 def _require_space(path: Path, needed: int) -> None:
     free = shutil.disk_usage(path.parent).free
     if needed > free:
-        raise InputError(
+        raise WriteError(
             f"{path} needs {needed / 2**30:,.1f} GiB, and {free / 2**30:,.1f} GiB are free; lower --samples"
         )
