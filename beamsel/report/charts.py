@@ -1,7 +1,7 @@
-"""The charts of rates, each drawn on a sheet with one labelled line for each method."""
+"""The charts of rates, with one labelled line for each method. Each function gives its caption."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
-from beamsel.report.lettering import LINE_SPACING, literal, width, wrapped
-from beamsel.report.looks import Look
-from beamsel.report.sheet import Sheet
+from beamsel.report.fonts import LINE_SPACING, literal, text_width, wrapped
+from beamsel.report.layout import Layout
+from beamsel.report.line_styles import Series
 from beamsel.summary import Estimate, Summary, Sweep, shown
 
 _MAX_MARKERS = 12
@@ -45,51 +45,44 @@ _SETTING_LABELS = {
 }
 
 
-@dataclass(frozen=True)
-class Series:
-    """A method that a figure shows."""
-
-    label: str
-    row: int  # in the run's arrays
-    look: Look
-
-    def plot(self, axes: Axes, x: Any, y: Any, **changes: Any) -> None:
-        axes.plot(x, y, label=literal(self.label), **self.look | changes)
+def sum_rate(layout: Layout, run: Summary, methods: list[Series]) -> str:
+    layout.height(_chart_ems(methods))
+    _curves(layout.axes, run.snr_db, run.sum_rate, methods)
+    _start_at_zero(layout.axes)
+    _label(layout, "SNR (dB)", "Sum-rate (bit/s/Hz)", methods)
+    return "Mean sum-rate against SNR. Bands are 95% intervals."
 
 
-def sum_rate(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
-    sheet.height(18 if len(methods) <= _FEW else 22)
-    _curves(sheet.axes, run.snr_db, run.sum_rate, methods)
-    _start_at_zero(sheet.axes)
-    _name(sheet, "SNR (dB)", "Sum-rate (bit/s/Hz)", methods)
-
-
-def energy_efficiency(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
+def energy_efficiency(layout: Layout, run: Summary, methods: list[Series]) -> str:
     """Selectors differ by a few percent of a tall curve, so a panel above shows their shares of the best."""
+    caption = "Energy efficiency (EE) against transmit power."
+    caption += " Fully digital pays for an RF chain on every antenna."
     x, means = run.transmit_power_dbm, run.efficiency.mean
     selectors = [each for each in methods if each.row < len(run.selectors) and means[each.row].max() > 0]
     if len(selectors) > 1:
         best = means[max(selectors, key=lambda each: means[each.row].max()).row]
         close = [each for each in selectors if means[each.row].max() >= _CLOSE * best.max()]
         upper_ems = 9 if len(close) <= _FEW else 15
-        space, lower = 0.7 / sheet.height(upper_ems + 14.7), 14 / (upper_ems + 14.7)
-        sheet.shrink((0, 0, 1, lower))
-        upper = sheet.panel((0, lower + space, 1, 1 - lower - space))
+        space, lower = 0.7 / layout.height(upper_ems + 14.7), 14 / (upper_ems + 14.7)
+        layout.shrink((0, 0, 1, lower))
+        upper = layout.panel((0, lower + space, 1, 1 - lower - space))
         shares = 100 * means / np.where(best > 0, best, np.nan)
         _curves(upper, x, Estimate(shares, 0 * shares), close if len(close) > 1 else selectors)
-        upper.sharex(sheet.axes)
+        upper.sharex(layout.axes)
         upper.tick_params(labelbottom=False)
         upper.set(ylabel=literal("% of the best"), ymargin=0.1)
-    _curves(sheet.axes, x, run.efficiency, methods)
-    _start_at_zero(sheet.axes)
-    _name(sheet, "Transmit power (dBm)", "Energy efficiency (bit/s/Hz/W)", methods)
+        caption += " Above, the leading methods' shares of the one with the highest peak."
+    _curves(layout.axes, x, run.efficiency, methods)
+    _start_at_zero(layout.axes)
+    _label(layout, "Transmit power (dBm)", "Energy efficiency (bit/s/Hz/W)", methods)
+    return caption
 
 
-def gap(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
+def gap(layout: Layout, run: Summary, methods: list[Series]) -> str:
     """Only simulated values have markers. Each bound is the level to which its method's curve rises."""
-    axes, rows, is_few = sheet.axes, [each.row for each in methods], len(methods) <= _FEW
-    sheet.height(18 if is_few else 26)
-    key = []
+    axes, rows, is_few = layout.axes, [each.row for each in methods], len(methods) <= _FEW
+    layout.height(18 if is_few else 26)
+    key, theory = [], ""
     if run.analytical_gap is None or run.gap_bound is None:
         _curves(axes, run.snr_db, run.gap, methods)
     else:
@@ -97,10 +90,11 @@ def gap(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
         x, ink = np.asarray(run.snr_db)[order], rcParams["text.color"]
         for each in methods:
             each.plot(axes, x, run.gap.mean[each.row, order], linestyle="", markevery=_marker_step(x))
+        theory = ", with its analytical form and Proposition 2's bound, towards which each curve rises"
         key = ["simulated", "analytical", "Prop. 2 bound"]
         axes.scatter([], [], s=4, color=ink, label=key[0])
         # An empty first segment gives each entry of the key its neutral colour.
-        colours, empty = [ink, *(each.look["color"] for each in methods)], np.empty((0, 2))
+        colours, empty = [ink, *(each.style["color"] for each in methods)], np.empty((0, 2))
         curves = [np.column_stack([x, run.analytical_gap[row, order]]) for row in rows]
         axes.add_collection(LineCollection([empty, *curves], colors=colours, label=key[1]), autolim=False)
         bounds = run.gap_bound[rows]
@@ -115,8 +109,9 @@ def gap(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
         if axes.dataLim.y1 > _SQUASHED * np.median(tops) > 0:
             y_label += f", log above {_compress_above(axes, float(np.median(tops))):g}"
         _start_at_zero(axes)
-    sheet.name_axes("SNR (dB)", y_label)
-    sheet.legend([each.label for each in methods] + key)
+    layout.label_axes("SNR (dB)", y_label)
+    layout.legend([each.label for each in methods] + key)
+    return f"The gap in sum-rate to fully digital{theory}."
 
 
 def _compress_above(axes: Axes, level: float) -> float:
@@ -130,14 +125,14 @@ def _compress_above(axes: Axes, level: float) -> float:
     return knee
 
 
-def optimum(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
+def optimum(layout: Layout, run: Summary, methods: list[Series]) -> str:
     assert run.optimum_percentiles is not None
-    axes, percentiles = sheet.axes, run.optimum_percentiles[[each.row for each in methods]]
-    heights, ems = label_rows(sheet, methods, room=0.35, spacing=0.7)
-    sheet.height(ems, 0.8 * ems)
+    axes, percentiles = layout.axes, run.optimum_percentiles[[each.row for each in methods]]
+    heights, ems = label_rows(layout, methods, room=0.35, spacing=0.7)
+    layout.height(ems, 0.8 * ems)
     for each, row, y in zip(methods, percentiles, heights, strict=True):
         each.plot(axes, row[[50]], [y], linestyle="", zorder=4)
-    colours, y = [each.look["color"] for each in methods], heights
+    colours, y = [each.style["color"] for each in methods], heights
     axes.hlines(y, percentiles[:, 5], percentiles[:, 95], colours)
     boxes = [
         [(row[25], at - 0.5), (row[75], at - 0.5), (row[75], at + 0.5), (row[25], at + 0.5)]
@@ -149,21 +144,26 @@ def optimum(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     medians.set_yticks(y, [f"{median:.1f}" for median in percentiles[:, 50]])
     axes.locator_params("x", nbins=4)
     base = "the optimum's bound" if run.optimum_is_bound else "the optimum"
-    sheet.name_axes(f"% of {base} at {run.design_snr_db:g} dB", share=0.7)
-    legend_for_rows(sheet, methods)
+    layout.label_axes(f"% of {base} at {run.design_snr_db:g} dB", share=0.7)
+    legend_for_rows(layout, methods)
+    return (
+        f"Each method's share of the optimum at {run.design_snr_db:g} dB SNR, over channels: a marker at the "
+        "median, a box over the quartiles, whiskers to the 5th and 95th percentiles, and a tick at the worst "
+        "channel."
+    )
 
 
-def rate_vs_time(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
-    axes, times, rates = sheet.axes, run.ms_per_channel, run.design_rate
+def rate_vs_time(layout: Layout, run: Summary, methods: list[Series]) -> str:
+    axes, times, rates = layout.axes, run.ms_per_channel, run.design_rate
     timed = [each for each in methods if times[each.row] > 0]
     digital = [each for each in methods if each.row == len(run.selectors) and each not in timed]
-    sheet.height(18 if len(methods) <= _FEW else 22)
+    layout.height(_chart_ems(methods))
     for each in timed:
         size = 1.3 * rcParams["lines.markersize"]
         each.plot(axes, times[[each.row]], rates.mean[[each.row]], linestyle="", markersize=size)
         _error_bars(axes, times[[each.row]], rates[[each.row]], each)
     for each in digital:
-        axes.axhline(float(rates.mean[-1]), label=literal(each.label), **each.look)
+        axes.axhline(float(rates.mean[-1]), label=literal(each.label), **each.style)
 
     spent = times[[each.row for each in timed]] if timed else np.ones(1)
     low, high = spent.min() / 2, spent.max() * 2
@@ -172,66 +172,72 @@ def rate_vs_time(sheet: Sheet, run: Summary, methods: list[Series]) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_locator(NullLocator())
     y_label = f"Sum-rate at {run.design_snr_db:g} dB (bit/s/Hz)"
-    _name(sheet, "Time per channel (ms)", y_label, timed + digital)
+    _label(layout, "Time per channel (ms)", y_label, timed + digital)
+    return f"Sum-rate at {run.design_snr_db:g} dB SNR against the time to select."
 
 
-def sweep(sheet: Sheet, run: Sweep, methods: list[Series]) -> None:
-    _swept(sheet, run, *run.headline, methods)
+def sweep(layout: Layout, run: Sweep, methods: list[Series]) -> str:
+    return _swept(layout, run, *run.headline, methods)
 
 
-def swept_rate(sheet: Sheet, run: Sweep, methods: list[Series]) -> None:
-    _swept(sheet, run, f"Sum-rate at {run.points[0].design_snr_db:g} dB (bit/s/Hz)", run.design_rate, methods)
+def swept_rate(layout: Layout, run: Sweep, methods: list[Series]) -> str:
+    y_label = f"Sum-rate at {run.points[0].design_snr_db:g} dB (bit/s/Hz)"
+    return _swept(layout, run, y_label, run.design_rate, methods)
 
 
-def nmse(sheet: Sheet, run: Sweep, methods: list[Series]) -> None:
+def nmse(layout: Layout, run: Sweep, methods: list[Series]) -> str:
     """One curve, since every method sees the same estimate."""
     assert run.nmse is not None
     mean = np.where(run.nmse.mean > 0, run.nmse.mean, np.nan)
     in_db = Estimate(10 * np.log10(mean), 10 / np.log(10) * run.nmse.ci95 / mean)  # to first order
     curve = Series("NMSE", 0, {"color": rcParams["text.color"], "marker": "o", "linestyle": "-"})
-    _against_setting(sheet, run, in_db[None], [curve])
-    sheet.name_axes(_setting_label(run), "NMSE of the estimate (dB)")
+    _against_setting(layout, run, in_db[None], [curve])
+    layout.label_axes(_setting_label(run), "NMSE of the estimate (dB)")
+    return f"The estimate's normalised mean squared error (NMSE) against {run.setting}, with 95% intervals."
 
 
-def label_rows(sheet: Sheet, methods: list[Series], room: float, spacing: float) -> tuple[np.ndarray, float]:
+def label_rows(
+    layout: Layout, methods: list[Series], room: float, spacing: float
+) -> tuple[np.ndarray, float]:
     """Give each method a row of the y axis, in ems from the top. Returns their middles and their height.
 
     Rows are named only if every label fits `room`, a share of the width; `legend_for_rows` names the rest.
     """
-    texts = [wrapped(each.label, room * sheet.width, sheet.em) for each in methods]
+    texts = [wrapped(each.label, room * layout.width, layout.em) for each in methods]
     if any(text.count("\n") > 1 for text in texts):
         texts = [""] * len(texts)
     heights = np.array([1.2 * text.count("\n") + 1 + spacing for text in texts])
     middles, spare = heights.cumsum() - heights / 2, max(3.5 - heights.sum(), 0.4)
-    sheet.axes.set_yticks(middles, map(literal, texts), va="center", linespacing=LINE_SPACING)
-    sheet.axes.yaxis.set_minor_locator(NullLocator())
-    sheet.axes.set_ylim(heights.sum() + spare / 2, -spare / 2)
+    layout.axes.set_yticks(middles, map(literal, texts), va="center", linespacing=LINE_SPACING)
+    layout.axes.yaxis.set_minor_locator(NullLocator())
+    layout.axes.set_ylim(heights.sum() + spare / 2, -spare / 2)
     return middles, heights.sum() + spare
 
 
-def legend_for_rows(sheet: Sheet, methods: list[Series]) -> None:
-    if not any(text.get_text() for text in sheet.axes.get_yticklabels()):
-        sheet.legend([each.label for each in methods])
+def legend_for_rows(layout: Layout, methods: list[Series]) -> None:
+    if not any(text.get_text() for text in layout.axes.get_yticklabels()):
+        layout.legend([each.label for each in methods])
 
 
-def _swept(sheet: Sheet, run: Sweep, y_label: str, curves: Estimate, methods: list[Series]) -> None:
-    sheet.height(18 if len(methods) <= _FEW else 22)
-    _against_setting(sheet, run, curves, methods)
-    _start_at_zero(sheet.axes)
-    _name(sheet, _setting_label(run), y_label, methods)
+def _swept(layout: Layout, run: Sweep, y_label: str, curves: Estimate, methods: list[Series]) -> str:
+    layout.height(_chart_ems(methods))
+    _against_setting(layout, run, curves, methods)
+    _start_at_zero(layout.axes)
+    _label(layout, _setting_label(run), y_label, methods)
+    return f"{y_label} against {run.setting}, with 95% intervals."
 
 
 def _setting_label(run: Sweep) -> str:
     return _SETTING_LABELS.get(run.setting, run.setting.replace("_", " ").capitalize())
 
 
-def _against_setting(sheet: Sheet, run: Sweep, curves: Estimate, methods: list[Series]) -> None:
-    axes, values = sheet.axes, run.values
+def _against_setting(layout: Layout, run: Sweep, curves: Estimate, methods: list[Series]) -> None:
+    axes, values = layout.axes, run.values
     texts = [shown(value) for value in values]
-    widest = max(width(text, sheet.em) for text in texts) + sheet.em / 2
+    widest = max(text_width(text, layout.em) for text in texts) + layout.em / 2
     if all(isinstance(value, Real) and np.isfinite(float(value)) for value in values):
         _curves(axes, values, curves, methods)
-        if np.all(np.diff(sorted(values)) * sheet.width > 1.06 * widest * np.ptp(values)):
+        if np.all(np.diff(sorted(values)) * layout.width > 1.06 * widest * np.ptp(values)):
             axes.set_xticks(sorted(values))
         elif all(isinstance(value, int) for value in values):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
@@ -240,9 +246,9 @@ def _against_setting(sheet: Sheet, run: Sweep, curves: Estimate, methods: list[S
     places = np.arange(len(values))
     for index, each in enumerate(methods):
         x = places + (index - (len(methods) - 1) / 2) * min(0.8 / len(methods), 0.12)
-        each.plot(axes, x, curves.mean[each.row], linestyle="", marker=each.look["marker"] or "_")
+        each.plot(axes, x, curves.mean[each.row], linestyle="", marker=each.style["marker"] or "_")
         _error_bars(axes, x, curves[each.row], each)
-    axes.set_xticks(places, map(literal, texts), rotation=90 * (widest * len(values) > sheet.width))
+    axes.set_xticks(places, map(literal, texts), rotation=90 if widest * len(values) > layout.width else 0)
     axes.set_xlim(-0.5, len(values) - 0.5)
     axes.xaxis.grid(False)
 
@@ -250,38 +256,37 @@ def _against_setting(sheet: Sheet, run: Sweep, curves: Estimate, methods: list[S
 def _curves(axes: Axes, x: Sequence[float], curves: Estimate, methods: list[Series]) -> None:
     if len(x) == 1:  # no line to draw, and no band
         for each in methods:
-            each.plot(axes, x, curves.mean[each.row], marker=each.look["marker"] or "_")
+            each.plot(axes, x, curves.mean[each.row], marker=each.style["marker"] or "_")
             _error_bars(axes, x, curves[each.row], each)
         return
     order = np.argsort(x)
-    along, bands, colours = np.asarray(x)[order], [], []
+    along = np.asarray(x)[order]
     step = _marker_step(along) * (1 if len(methods) <= _FEW or len(x) < 8 else 2)
     for index, each in enumerate(methods):
         mean, ci95 = curves.mean[each.row, order], curves.ci95[each.row, order]
         # Taking turns keeps the markers of curves that coincide from hiding each other.
         each.plot(axes, along, mean, markevery=(index % step, step))
-        outline = np.column_stack([np.r_[along, along[::-1]], np.r_[mean - ci95, (mean + ci95)[::-1]]])
         if ci95.any():
-            bands.append(outline[np.isfinite(outline[:, 1])])
-            colours.append(each.look["color"])
-    if bands:
-        alpha = 0.12 if len(methods) <= _FEW else 0.06
-        axes.add_collection(PolyCollection(bands, facecolors=colours, alpha=alpha, linewidths=0))
-        axes.autoscale_view()
+            alpha = 0.12 if len(methods) <= _FEW else 0.06
+            axes.fill_between(along, mean - ci95, mean + ci95, color=each.style["color"], alpha=alpha, lw=0)
 
 
 def _error_bars(axes: Axes, x: Any, values: Estimate, method: Series) -> None:
     thin = 0.6 * rcParams["lines.linewidth"]
-    axes.vlines(x, values.mean - values.ci95, values.mean + values.ci95, method.look["color"], linewidth=thin)
+    axes.vlines(x, values.mean - values.ci95, values.mean + values.ci95, method.style["color"], lw=thin)
 
 
-def _name(sheet: Sheet, x_label: str, y_label: str, methods: list[Series]) -> None:
-    sheet.name_axes(x_label, y_label)
-    sheet.legend([each.label for each in methods])
+def _label(layout: Layout, x_label: str, y_label: str, methods: list[Series]) -> None:
+    layout.label_axes(x_label, y_label)
+    layout.legend([each.label for each in methods])
+
+
+def _chart_ems(methods: list[Series]) -> float:
+    return 18 if len(methods) <= _FEW else 22
 
 
 def _marker_step(x: np.ndarray) -> int:
-    return -(-len(x) // _MAX_MARKERS)
+    return math.ceil(len(x) / _MAX_MARKERS)
 
 
 def _start_at_zero(axes: Axes) -> None:

@@ -1,32 +1,31 @@
 """The numbers behind the tables and figures, as CSV files and as one MATLAB file."""
 
+import csv
+import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pandas import DataFrame
 from scipy.io import savemat
 
-from beamsel.report.frames import TABLES, frame
+from beamsel.report.frames import TABLES, Row, rows
 from beamsel.storage import atomic_path, write_text
 from beamsel.summary import FORMAT_VERSION, Estimate, Summary, Sweep, point_name
-
-Row = dict[str, Any]
 
 
 def write_csv_files(folder: Path, run: Summary | Sweep) -> None:
     if isinstance(run, Summary):
         for name in TABLES:
-            _write_csv(folder / f"{name}.csv", frame(run, name))
+            _write_csv(folder / f"{name}.csv", rows(run, name))
         return
-    _write_csv(folder / "sweep.csv", frame(run, "summary"))
+    _write_csv(folder / "sweep.csv", rows(run, "summary"))
     for value, point in zip(run.values, run.points, strict=True):
         write_csv_files(folder / point_name(run.setting, value), point)
 
 
 def write_mat_file(folder: Path, run: Summary | Sweep) -> None:
     """Curves are matrices with a row per method; `methods` is a cell array."""
-    values: Row
+    values: dict[str, Any]
     if isinstance(run, Sweep):
         points = np.array(run.values, object if isinstance(run.values[0], str) else float)
         values = {"setting": run.setting, "values": points, "sum_rate": run.design_rate, "nmse": run.nmse}
@@ -40,7 +39,7 @@ def write_mat_file(folder: Path, run: Summary | Sweep) -> None:
         }
         values["gap_bound"] = None if run.gap_bound is None else run.gap_bound[:, None]
 
-    variables: Row = {"format_version": FORMAT_VERSION, "methods": np.array(run.methods, object)[:, None]}
+    variables = {"format_version": FORMAT_VERSION, "methods": np.array(run.methods, object)[:, None]}
     for name, value in values.items():
         if isinstance(value, Estimate):
             variables |= {name: value.mean, f"{name}_ci95": value.ci95}
@@ -50,13 +49,16 @@ def write_mat_file(folder: Path, run: Summary | Sweep) -> None:
         savemat(file, variables)
 
 
-def _write_csv(path: Path, table: DataFrame) -> None:
-    cells = table.reset_index().map(_cell)
-    write_text(path, cells.to_csv(index=False, lineterminator="\n"))
+def _write_csv(path: Path, table: list[Row]) -> None:
+    columns, text = list(dict.fromkeys(column for row in table for column in row)), io.StringIO()
+    writer = csv.DictWriter(text, columns, restval="nan", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({column: _cell(value) for column, value in row.items()} for row in table)
+    write_text(path, text.getvalue())
 
 
 def _cell(value: Any) -> str:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, str):
-        return "'" * value.startswith(("=", "+", "-", "@")) + value
+        return "'" + value if value.startswith(("=", "+", "-", "@")) else value
     return f"{value:z.12g}"

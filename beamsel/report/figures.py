@@ -1,63 +1,77 @@
-"""The figures of a run, as files and on matplotlib axes. Matplotlib is imported only to draw one."""
+"""The figures of a run. A new one is an entry in a table here, and a function that draws it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
 
 from beamsel.errors import InputError
-from beamsel.report.captions import captions
+from beamsel.report import charts
+from beamsel.report.layout import Layout
+from beamsel.report.line_styles import Series, all_series
+from beamsel.report.rendering import Chart, Picture, as_pictures, on_axes
+from beamsel.report.squint import squint
 from beamsel.summary import Summary, Sweep
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-_WITHOUT_DIGITAL = ("gap", "optimum", "squint")
+class Entry(NamedTuple):
+    draw: Callable[[Layout, Any, list[Series]], str]  # gives the caption
+    exists: Callable[[Any], bool] = lambda run: True
+    shows_digital: bool = True
+    is_saved: bool = True  # else it is drawn only when asked for by name
 
 
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    caption: str
-    png: bytes
-    pdf: bytes
+# In the order of the report.
+STUDY_FIGURES = {
+    "sum_rate": Entry(charts.sum_rate),
+    "energy_efficiency": Entry(charts.energy_efficiency),
+    "gap": Entry(charts.gap, shows_digital=False),
+    "optimum": Entry(charts.optimum, lambda run: run.optimum_percentiles is not None, shows_digital=False),
+    "rate_vs_time": Entry(charts.rate_vs_time, lambda run: np.isfinite(run.ms_per_channel).any()),
+    "squint": Entry(squint, shows_digital=False),
+}
+SWEEP_FIGURES = {
+    "sweep": Entry(charts.sweep),
+    "nmse": Entry(charts.nmse, lambda run: run.nmse is not None),
+    "sum_rate": Entry(charts.swept_rate, is_saved=False),
+}
 
 
 def names(run: Summary | Sweep) -> list[str]:
-    """The figures that `draw` makes of this run."""
-    return list(captions(run))
+    return [name for name, entry in _entries(run).items() if entry.is_saved]
 
 
 def draw(run: Summary | Sweep) -> list[Picture]:
-    """Every figure as PNG and PDF, without a date, so that the same results give the same files."""
-    from beamsel.report import drawing
-
-    files = drawing.as_files(run, _all_labels(run))
-    return [Picture(name, caption, *files[name]) for name, caption in captions(run).items()]
+    """Each of `names(run)` as PNG and PDF."""
+    return as_pictures({name: _chart(run, name, _labels(run, name)) for name in names(run)}, run.methods)
 
 
 def plot(
-    run: Summary | Sweep, name: str, ax: "Axes | None" = None, methods: Iterable[str] | str | None = None
-) -> "Axes":
-    """Draw one of `names(run)`, of all methods or of those whose labels are in `methods`.
-
-    On `ax` it takes the style in force. Without, it makes a pyplot figure that is one journal column wide.
-    """
-    choices = names(run) + ["sum_rate"] * isinstance(run, Sweep)
-    if not isinstance(name, str) or name not in choices:
-        raise InputError(f"this run has no figure {name!r}; its figures are {', '.join(choices)}")
+    run: Summary | Sweep, name: str, ax: Axes | None = None, methods: Iterable[str] | str | None = None
+) -> Axes:
+    """Draw one figure, of all methods or of those whose labels are in `methods`."""
+    if not isinstance(name, str) or name not in _entries(run):
+        raise InputError(f"this run has no figure {name!r}; its figures are {', '.join(_entries(run))}")
     labels = _labels(run, name) if methods is None else _chosen_labels(run, name, methods)
-
-    from beamsel.report import drawing
-
-    return drawing.in_pyplot(run, name, labels) if ax is None else drawing.on_axes(run, name, labels, ax)
+    return on_axes(_chart(run, name, labels), ax, labels)
 
 
-def _all_labels(run: Summary | Sweep) -> dict[str, list[str]]:
-    return {name: _labels(run, name) for name in names(run)}
+def _entries(run: Summary | Sweep) -> dict[str, Entry]:
+    table = SWEEP_FIGURES if isinstance(run, Sweep) else STUDY_FIGURES
+    return {name: entry for name, entry in table.items() if entry.exists(run)}
+
+
+def _chart(run: Summary | Sweep, name: str, labels: list[str]) -> Chart:
+    def chart(layout: Layout) -> str:
+        series = all_series(run.methods, run.kinds)  # here, since they follow the style in force
+        return _entries(run)[name].draw(layout, run, [series[label] for label in labels])
+
+    return chart
 
 
 def _labels(run: Summary | Sweep, name: str) -> list[str]:
-    return run.methods[:-1] if name in _WITHOUT_DIGITAL else run.methods
+    return run.methods if _entries(run)[name].shows_digital else run.methods[:-1]
 
 
 def _chosen_labels(run: Summary | Sweep, name: str, methods: Iterable[str] | str) -> list[str]:

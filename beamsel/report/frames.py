@@ -1,59 +1,67 @@
-"""The numbers behind the tables and figures, as pandas frames indexed by method."""
+"""The numbers behind the tables and figures: as rows, and as pandas frames indexed by method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
+from beamsel.summary import Summary, Sweep
 
-from beamsel.summary import Estimate, Summary, Sweep
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-TABLES = ("summary", "sum_rate", "energy_efficiency", "gap")
-
-
-def frame(run: Summary | Sweep, name: str) -> pd.DataFrame:
-    """One of `TABLES`. A sweep's setting is the second level of the index."""
-    if isinstance(run, Sweep):
-        points = pd.concat([frame(point, name) for point in run.points], keys=run.values, names=[run.setting])
-        points = points.swaplevel(0, 1)
-        order = points.index.get_level_values("method").map(run.methods.index)
-        return points.iloc[np.argsort(order, kind="stable")]
-    if name == "summary":
-        return _summary(run)
-    if name == "sum_rate":
-        return _curves(run.methods, "snr_db", run.snr_db, run.sum_rate)
-    if name == "energy_efficiency":
-        return _curves(run.methods, "transmit_power_dbm", run.transmit_power_dbm, run.efficiency)
-    gap = _curves(run.selectors, "snr_db", run.snr_db, run.gap)
-    if run.analytical_gap is None or run.gap_bound is None:
-        return gap
-    return gap.assign(analytical=run.analytical_gap.ravel(), bound=run.gap_bound.repeat(len(run.snr_db)))
+Row = dict[str, Any]  # by column; a row leaves out what does not apply to it
+# The tables, each with the column that tells a method's rows apart.
+TABLES = {"summary": None, "sum_rate": "snr_db", "energy_efficiency": "transmit_power_dbm", "gap": "snr_db"}
 
 
-def _summary(findings: Summary) -> pd.DataFrame:
-    methods = pd.Index(findings.methods, name="method")
-    table = pd.DataFrame({"snr_db": findings.design_snr_db, "reference": findings.reference}, methods)
+def rows(run: Summary | Sweep, name: str) -> list[Row]:
+    """One of `TABLES`, method by method. A sweep's setting is the second column."""
+    if isinstance(run, Summary):
+        axis = TABLES[name]
+        return list(_curve_rows(run, name, axis) if axis else _summary_rows(run))
+    swept = [
+        {"method": row["method"], run.setting: value} | row
+        for value, point in zip(run.values, run.points, strict=True)
+        for row in rows(point, name)
+    ]
+    return sorted(swept, key=lambda row: run.methods.index(row["method"]))
+
+
+def frame(run: Summary | Sweep, name: str) -> "DataFrame":
+    import pandas as pd  # slow to import, and the commands have no need of it
+
+    table = pd.DataFrame(rows(run, name))
+    keys = [key for key in ("method", run.setting if isinstance(run, Sweep) else None, TABLES[name]) if key]
+    if len(keys) == 1:
+        return table.set_index("method")
+    # From codes, since set_index would sort the levels and then warn that the rows are unsorted.
+    codes, levels = zip(*(table.pop(key).factorize() for key in keys), strict=True)
+    return table.set_axis(pd.MultiIndex(levels, codes, names=keys))
+
+
+def _summary_rows(run: Summary) -> Iterator[Row]:
     estimates = {
-        "sum_rate": findings.design_rate,
-        "percent_of_reference": findings.share,
-        "db_behind_reference": findings.db_behind,
-        "percent_of_optimum": findings.of_optimum,
-        "peak_energy_efficiency": findings.peak_efficiency,
+        "sum_rate": run.design_rate,
+        "percent_of_reference": run.share,
+        "db_behind_reference": run.db_behind,
+        "percent_of_optimum": run.of_optimum,
+        "peak_energy_efficiency": run.peak_efficiency,
     }
-    for name, estimate in estimates.items():
-        if estimate is not None:
-            rows = methods[: len(estimate.mean)]
-            table[name], table[f"{name}_ci95"] = (
-                pd.Series(estimate.mean, rows),
-                pd.Series(estimate.ci95, rows),
-            )
-    table["ms_per_channel"] = findings.ms_per_channel
-    if findings.nmse is not None:
-        table["nmse"], table["nmse_ci95"] = float(findings.nmse.mean), float(findings.nmse.ci95)
-    return table
+    for index, method in enumerate(run.methods):
+        row = {"method": method, "snr_db": run.design_snr_db, "reference": run.reference}
+        for name, estimate in estimates.items():
+            if estimate is not None and index < len(estimate.mean):
+                row |= {name: estimate.mean[index], f"{name}_ci95": estimate.ci95[index]}
+        row["ms_per_channel"] = run.ms_per_channel[index]
+        if run.nmse is not None:
+            row |= {"nmse": float(run.nmse.mean), "nmse_ci95": float(run.nmse.ci95)}
+        yield row
 
 
-def _curves(methods: Sequence[str], axis: str, points: Sequence[float], curves: Estimate) -> pd.DataFrame:
-    # From codes, since from_product would sort the levels and then warn that the rows are unsorted.
-    codes = np.indices((len(methods), len(points))).reshape(2, -1)
-    index = pd.MultiIndex([methods, points], list(codes), names=["method", axis])
-    return pd.DataFrame({"mean": curves.mean.ravel(), "ci95": curves.ci95.ravel()}, index)
+def _curve_rows(run: Summary, name: str, axis: str) -> Iterator[Row]:
+    curves = {"sum_rate": run.sum_rate, "energy_efficiency": run.efficiency, "gap": run.gap}[name]
+    for index, method in enumerate(run.selectors if name == "gap" else run.methods):
+        for at, x in enumerate(getattr(run, axis)):
+            row = {"method": method, axis: x, "mean": curves.mean[index, at], "ci95": curves.ci95[index, at]}
+            if name == "gap" and run.analytical_gap is not None and run.gap_bound is not None:
+                row |= {"analytical": run.analytical_gap[index, at], "bound": run.gap_bound[index]}
+            yield row

@@ -20,13 +20,15 @@ _ESCAPES = str.maketrans(
 
 
 def latex_table(table: Table) -> str:
-    headers = [r"\shortstack{" + r"\\".join(map(_text, header.split("\n"))) + "}" for header in table.headers]
-    rows = [[_text(name), *map(_number, numbers)] for name, *numbers in table.rows]
+    headers = [
+        r"\shortstack{" + r"\\".join(map(escaped, header.split("\n"))) + "}" for header in table.headers
+    ]
+    rows = [[escaped(name), *map(_number, numbers)] for name, *numbers in table.rows]
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table*}",
         r"\centering",
-        rf"\caption{{{_text(table.title)}.}}",
+        rf"\caption{{{escaped(table.title)}.}}",
         rf"\begin{{tabular}}{{l{'r' * (len(headers) - 1)}}}",
         r"\toprule",
         " & ".join(headers) + r" \\",
@@ -39,9 +41,9 @@ def latex_table(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _text(text: str) -> str:
+def escaped(text: str) -> str:
     return text.translate(_ESCAPES)
 
 
 def _number(cell: str) -> str:
-    return "--" if cell == MISSING else _text(cell).replace("-", "$-$")
+    return "--" if cell == MISSING else escaped(cell).replace("-", "$-$")

@@ -98,7 +98,7 @@ def house_style(ignored: frozenset[Any] = frozenset()) -> Iterator[None]:
 def in_a_style_that_works(make: Callable[[], T]) -> T:
     """Run `make` in the user's style; failing that without LaTeX, and then in our style alone."""
     users = set_by_user()
-    attempts = [frozenset[str](), *([frozenset({"text.usetex"})] if rcParams["text.usetex"] else []), users]
+    attempts = [frozenset[str](), users & {"text.usetex"}, users]
     failure = None
     for ignored in dict.fromkeys(attempts):
         try:

@@ -7,7 +7,7 @@ from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.summary import Estimate, Summary, Sweep, shown
 
 MISSING = "-"
-_KNOWLEDGE = {
+_CSI_PHRASES = {
     "csi_snr_db": "CSI SNR {} dB",
     "pilots": "{} pilots",
     "pilot_snr_db": "pilot SNR {} dB",
@@ -28,26 +28,24 @@ def main_table(run: Summary | Sweep) -> Table:
     return sweep_table(run) if isinstance(run, Sweep) else summary_table(run)
 
 
-def summary_table(results: Summary) -> Table:
+def summary_table(run: Summary) -> Table:
     columns = {
-        "method": results.methods,
-        "sum-rate\n(bit/s/Hz)": _cells(results.design_rate, 2),
-        f"% of\n{results.reference}": _cells(results.share, 1),
-        f"dB behind\n{results.reference}": _cells(results.db_behind, 2),
+        "method": run.methods,
+        "sum-rate\n(bit/s/Hz)": _cells(run.design_rate, 2),
+        f"% of\n{run.reference}": _cells(run.share, 1),
+        f"dB behind\n{run.reference}": _cells(run.db_behind, 2),
     }
-    if results.of_optimum is not None:
-        header = "% of optimum" + ("\n(at least)" if results.optimum_is_bound else "")
-        columns[header] = [*_cells(results.of_optimum, 2), MISSING]
-    columns["peak EE\n(bit/s/Hz/W)"] = _cells(results.peak_efficiency, 1)
-    columns["time\n(ms/channel)"] = [_milliseconds(time) for time in results.ms_per_channel]
-    return _table(f"At {results.design_snr_db:g} dB SNR, {_conditions(results)}", columns)
+    if run.of_optimum is not None:
+        header = "% of optimum" + ("\n(at least)" if run.optimum_is_bound else "")
+        columns[header] = [*_cells(run.of_optimum, 2), MISSING]
+    columns["peak EE\n(bit/s/Hz/W)"] = _cells(run.peak_efficiency, 1)
+    columns["time\n(ms/channel)"] = [_milliseconds(time) for time in run.ms_per_channel]
+    return _table(f"At {run.design_snr_db:g} dB SNR, {_conditions(run)}", columns)
 
 
-def snr_table(results: Summary) -> Table:
-    columns = {
-        f"{snr:g} dB": _cells(results.sum_rate[:, index], 2) for index, snr in enumerate(results.snr_db)
-    }
-    return _table("Sum-rate (bit/s/Hz) by SNR", {"method": results.methods, **columns})
+def snr_table(run: Summary) -> Table:
+    columns = {f"{snr:g} dB": _cells(run.sum_rate[:, index], 2) for index, snr in enumerate(run.snr_db)}
+    return _table("Sum-rate (bit/s/Hz) by SNR", {"method": run.methods, **columns})
 
 
 def sweep_table(sweep: Sweep) -> Table:
@@ -63,16 +61,16 @@ def sweep_table(sweep: Sweep) -> Table:
     return table
 
 
-def _conditions(results: Summary, swept: str | None = None) -> str:
-    words = [f"{results.samples} channel{'s' * (results.samples != 1)}", OBJECTIVES[results.precoder].summary]
-    for name, phrase in _KNOWLEDGE.items():
-        if results.config.get(name) is not None and name != swept:
-            words.append(phrase.format(shown(results.config[name])))
-    if results.config.get("precoder_knows") == "estimate" and swept != "precoder_knows":
+def _conditions(run: Summary, swept: str | None = None) -> str:
+    words = ["1 channel" if run.samples == 1 else f"{run.samples} channels", OBJECTIVES[run.precoder].summary]
+    for name, phrase in _CSI_PHRASES.items():
+        if run.config.get(name) is not None and name != swept:
+            words.append(phrase.format(shown(run.config[name])))
+    if run.config.get("precoder_knows") == "estimate" and swept != "precoder_knows":
         words[1] += " from the estimate"
-    if results.nmse is not None and swept is None:
-        words.append(f"NMSE {_decibels(float(results.nmse.mean))} dB")
-    return ", ".join(words) + ("; ± is a 95% interval" if results.samples > 1 else "")
+    if run.nmse is not None and swept is None:
+        words.append(f"NMSE {_decibels(float(run.nmse.mean))} dB")
+    return ", ".join(words) + ("; ± is a 95% interval" if run.samples > 1 else "")
 
 
 def _table(title: str, columns: dict[str, list[str]]) -> Table:

@@ -8,7 +8,7 @@ from beamsel.report.figures import draw
 from beamsel.report.latex import latex_table
 from beamsel.report.report import report_page
 from beamsel.report.tables import main_table
-from beamsel.storage import atomic_path, write_text
+from beamsel.storage import write_text
 from beamsel.summary import Summary, Sweep
 
 
@@ -19,8 +19,6 @@ def write_outputs(folder: Path, run: Summary | Sweep) -> None:
 
     pictures = draw(run)
     for picture in pictures:
-        for suffix, content in ((".png", picture.png), (".pdf", picture.pdf)):
-            with atomic_path(folder / (picture.name + suffix)) as partial:
-                partial.write_bytes(content)
+        picture.save(folder)
     write_events(folder / "tensorboard", run, pictures)
     write_text(folder / "report.html", report_page(run, pictures))  # last, since it marks the run as finished

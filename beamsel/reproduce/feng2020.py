@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from beamsel.report.sheet import Sheet
+from beamsel.report.layout import Layout
 from beamsel.report.tables import Table
 from beamsel.report.terminal import table_as_text
 from beamsel.reproduce.reproduction import Reproduction
@@ -44,10 +44,10 @@ def run(**common: Any) -> Reproduction:
     return Reproduction(table, {"paper": study}, _text(table, common["samples"], common["seed"]), charts)
 
 
-def _chart(study: Results, name: str, methods: list[str], ems: float, sheet: Sheet) -> None:
-    sheet.height(ems)
-    study.plot(name, sheet.axes, methods)
-    sheet.legend(sheet.axes.get_legend_handles_labels()[1])
+def _chart(study: Results, name: str, methods: list[str], ems: float, layout: Layout) -> None:
+    layout.height(ems)
+    study.plot(name, layout.axes, methods)
+    layout.legend(layout.axes.get_legend_handles_labels()[1])
 
 
 def _text(table: pd.DataFrame, samples: int, seed: int) -> str:

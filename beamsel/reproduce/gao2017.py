@@ -4,6 +4,7 @@ with lens antenna array", IEEE TWC 16(9), 2017 (arXiv 1707.07624): Figs. 6, 8 an
 The CSV files beside this one hold values read from those figures, which are the authors' work.
 """
 
+import math
 from functools import partial
 from importlib.resources import files
 from typing import Any
@@ -13,7 +14,7 @@ from matplotlib import rcParams
 from matplotlib.ticker import NullFormatter
 
 from beamsel.progress import progress
-from beamsel.report.sheet import Sheet
+from beamsel.report.layout import Layout
 from beamsel.report.tables import Table
 from beamsel.report.terminal import table_as_text
 from beamsel.reproduce.reproduction import Reproduction
@@ -35,7 +36,7 @@ SYSTEM: dict[str, Any] = {
 }
 # Not from the authors. Fig. 6 lies further from their code's channel than from this one, so both are shown.
 _FITTED = {"nlos_power_db": -20}
-_KNOWLEDGE: dict[str, Any] = {"pilots": 96, "sparsity": 24, "precoder_knows": "estimate"}
+_CSI: dict[str, Any] = {"pilots": 96, "sparsity": 24, "precoder_knows": "estimate"}
 _PERFECT_SAMPLES_FACTOR = 8  # these curves cost little, and have the narrowest tolerance
 
 _ESTIMATORS = {"sd": "SD", "omp": "OMP"}
@@ -54,10 +55,10 @@ The fitted channel is ours, chosen to suit Fig. 6: its other paths have -20 dB i
 def run(samples: int, quiet: bool, **common: Any) -> Reproduction:
     errors, rates = _published("gao_twc17_fig6.csv"), _published("gao_twc17_fig8_9.csv")
     plans: dict[str, dict[str, Any]] = {"perfect": {"samples": _PERFECT_SAMPLES_FACTOR * samples}}
-    measured = _KNOWLEDGE | {"samples": samples, "sweep": {"pilot_snr_db": errors.index.tolist()}}
+    measured = _CSI | {"samples": samples, "sweep": {"pilot_snr_db": errors.index.tolist()}}
     for estimator in _ESTIMATORS:
         plans[estimator] = measured | {"estimator": estimator}
-        plans[f"{estimator}-fitted"] = plans[estimator] | _FITTED | {"samples": -(-samples // 3)}
+        plans[f"{estimator}-fitted"] = plans[estimator] | _FITTED | {"samples": math.ceil(samples / 3)}
 
     studies, shared = {}, SYSTEM | common | {"snr_db": rates.index.tolist(), "quiet": True}
     with progress("gao2017", len(plans), not quiet, "study") as advance:
@@ -126,40 +127,44 @@ def _text(table: pd.DataFrame, samples: int, seed: int) -> str:
     return table_as_text(Table(title, headers, rows), True).lstrip() + _CREDIT
 
 
-def _nmse_chart(table: pd.DataFrame, sheet: Sheet) -> None:
+def _nmse_chart(table: pd.DataFrame, layout: Layout) -> None:
     for estimator, colour, dashes in (("sd", "#0072B2", "-"), ("omp", "#D55E00", "--")):
-        _draw_curve(sheet, table, _NMSE_CURVES[estimator], colour, dashes, _MARKERS[estimator])
-        _draw_curve(sheet, table, _NMSE_CURVES[f"{estimator}-fitted"], colour, ":", "")
-    sheet.axes.set_yscale("log")
-    sheet.axes.yaxis.set_minor_formatter(NullFormatter())
-    _finish(sheet, "Uplink SNR (dB)", "NMSE")
+        _draw_curve(layout, table, _NMSE_CURVES[estimator], colour, dashes, _MARKERS[estimator])
+        _draw_curve(layout, table, _NMSE_CURVES[f"{estimator}-fitted"], colour, ":", "")
+    layout.axes.set_yscale("log")
+    layout.axes.yaxis.set_minor_formatter(NullFormatter())
+    _finish(layout, "Uplink SNR (dB)", "NMSE")
 
 
-def _rate_chart(table: pd.DataFrame, estimators: list[str], rates: pd.DataFrame | None, sheet: Sheet) -> None:
+def _rate_chart(
+    table: pd.DataFrame, estimators: list[str], rates: pd.DataFrame | None, layout: Layout
+) -> None:
     """With the published `rates`, also sparse mask detection (SMD), which beamsel does not have."""
-    sheet.height(26)
+    layout.height(26)
     for (column, (_, label)), dashes in zip(_PERFECT.items(), ("-.", ":"), strict=True):
-        _draw_curve(sheet, table, label, rcParams["text.color"], dashes, _MARKERS[column])
+        _draw_curve(layout, table, label, rcParams["text.color"], dashes, _MARKERS[column])
     for uplink, colour in reversed(_UPLINK_COLOURS.items()):
         for estimator in estimators:
             dashes = "-" if estimator == "sd" else "--"
-            _draw_curve(sheet, table, _label(estimator, uplink), colour, dashes, _MARKERS[estimator])
+            _draw_curve(layout, table, _label(estimator, uplink), colour, dashes, _MARKERS[estimator])
         if rates is not None:
-            look: dict[str, Any] = {"color": colour, "marker": _MARKERS["smd"], "fillstyle": "none"}
-            sheet.axes.plot(rates[f"smd{uplink}"], label=_label("smd", uplink), linestyle="", **look)
-    sheet.axes.set_ylim(bottom=0)
-    _finish(sheet, "Downlink SNR (dB)", "Sum-rate (bit/s/Hz)")
+            style: dict[str, Any] = {"color": colour, "marker": _MARKERS["smd"], "fillstyle": "none"}
+            layout.axes.plot(rates[f"smd{uplink}"], label=_label("smd", uplink), linestyle="", **style)
+    layout.axes.set_ylim(bottom=0)
+    _finish(layout, "Downlink SNR (dB)", "Sum-rate (bit/s/Hz)")
 
 
-def _draw_curve(sheet: Sheet, table: pd.DataFrame, label: str, colour: str, dashes: str, marker: str) -> None:
+def _draw_curve(
+    layout: Layout, table: pd.DataFrame, label: str, colour: str, dashes: str, marker: str
+) -> None:
     curve = table[table["curve"] == label]
-    look: dict[str, Any] = {"color": colour, "marker": marker, "fillstyle": "none"}
+    style: dict[str, Any] = {"color": colour, "marker": marker, "fillstyle": "none"}
     # The line has no marker of its own, but shows one in the legend.
-    sheet.axes.plot(curve["snr_db"], curve["ours"], label=label, linestyle=dashes, markevery=[], **look)
-    sheet.axes.plot(curve["snr_db"], curve["published"], linestyle="", zorder=3, **look)
+    layout.axes.plot(curve["snr_db"], curve["ours"], label=label, linestyle=dashes, markevery=[], **style)
+    layout.axes.plot(curve["snr_db"], curve["published"], linestyle="", zorder=3, **style)
 
 
-def _finish(sheet: Sheet, x_label: str, y_label: str) -> None:
-    sheet.axes.set_title("Lines: beamsel. Markers: Gao et al. (2017).", fontsize="medium")
-    sheet.name_axes(x_label, y_label)
-    sheet.legend(sheet.axes.get_legend_handles_labels()[1])
+def _finish(layout: Layout, x_label: str, y_label: str) -> None:
+    layout.axes.set_title("Lines: beamsel. Markers: Gao et al. (2017).", fontsize="medium")
+    layout.label_axes(x_label, y_label)
+    layout.legend(layout.axes.get_legend_handles_labels()[1])

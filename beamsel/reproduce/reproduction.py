@@ -1,22 +1,20 @@
 """A reproduced paper: its figures, and our numbers beside the published ones."""
 
-import io
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from beamsel.errors import InputError
 from beamsel.runs import folders
-from beamsel.storage import atomic_path, write_text
+from beamsel.storage import write_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-    from beamsel.report.sheet import Sheet
+    from beamsel.report.rendering import Chart
     from beamsel.study.results import Results
 
 TABLE_FILE = "differences.csv"
@@ -31,7 +29,7 @@ class Reproduction:
     table: "DataFrame"
     studies: Mapping[str, "Results"]
     _text: str
-    _charts: Mapping[str, Callable[["Sheet"], None]]
+    _charts: Mapping[str, "Chart"]
 
     @property
     def figures(self) -> list[str]:
@@ -39,57 +37,26 @@ class Reproduction:
 
     def plot(self, name: str, ax: "Axes | None" = None) -> "Axes":
         """Draw one of `figures` on `ax`, or on a new figure of a journal column's width."""
-        from matplotlib import pyplot
-        from matplotlib.axes import Axes
-
-        from beamsel.report.sheet import Column, ColumnFigure, Sheet
-        from beamsel.report.style import in_a_style_that_works
+        from beamsel.report.rendering import on_axes
 
         if not isinstance(name, str) or name not in self._charts:
             raise InputError(f"there is no figure {name!r}; the figures are {', '.join(self._charts)}")
-        if ax is None:
-            pyplot.get_backend()  # starts it, so that a notebook's own settings do not land on top of ours
-            new_figure = partial(pyplot.figure, FigureClass=ColumnFigure)
-            return in_a_style_that_works(lambda: self._draw(name, Column(new_figure)))
-        if not isinstance(ax, Axes):
-            raise InputError(f"ax is of type {type(ax).__name__}; give one matplotlib Axes, or leave it out")
-        return self._draw(name, Sheet(ax))
+        return on_axes(self._charts[name], ax)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the figures, the table and the printed text. Earlier ones go only with `overwrite`."""
-        from beamsel.report.style import in_a_style_that_works
+        from beamsel.report.rendering import as_pictures
 
         folder = Path(folder).expanduser()
         check_folder(folder, overwrite)
-        pictures = in_a_style_that_works(self._pictures)
-        for name, content in pictures.items():
-            with atomic_path(folder / name) as path:
-                path.write_bytes(content)
+        for picture in as_pictures(self._charts):
+            picture.save(folder)
         table = self.table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
         write_text(folder / TABLE_FILE, table)
         write_text(folder / TEXT_FILE, f"{self}\n")
 
     def __repr__(self) -> str:
         return self._text
-
-    def _pictures(self) -> dict[str, bytes]:
-        from matplotlib.figure import Figure
-
-        from beamsel.report.sheet import Column
-
-        pictures = {}
-        for name in self._charts:
-            sheet = Column(Figure)
-            self._draw(name, sheet)
-            for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-                sheet.figure.savefig(file := io.BytesIO(), format=suffix, metadata=metadata)
-                pictures[f"{name}.{suffix}"] = file.getvalue()
-        return pictures
-
-    def _draw(self, name: str, sheet: "Sheet") -> "Axes":
-        self._charts[name](sheet)
-        sheet.finish()
-        return sheet.axes
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -105,5 +72,6 @@ def unused_folder(name: str) -> Path:
     """results/NAME, or the first of results/NAME_2, results/NAME_3 and so on that is not there."""
     folder, count = folders.RESULTS_ROOT / name, 1
     while folder.exists():
-        folder = folder.with_name(f"{name}_{(count := count + 1)}")
+        count += 1
+        folder = folder.with_name(f"{name}_{count}")
     return folder

@@ -1,4 +1,4 @@
-"""Figures of made-up findings, measured as a journal would measure them."""
+"""Figures of made-up results, measured as a journal would measure them."""
 
 import dataclasses
 import io
@@ -11,12 +11,13 @@ import pytest
 from matplotlib import pyplot as plt
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
+from matplotlib.legend import Legend
 from matplotlib.text import Text
 
 from beamsel.errors import InputError, InputWarning
 from beamsel.methods.catalog import METHODS
 from beamsel.report import figures
-from beamsel.report.looks import selector_looks
+from beamsel.report.line_styles import line_styles
 from beamsel.report.squint import squint_figure
 from beamsel.summary import Estimate, Summary, Sweep
 
@@ -38,7 +39,7 @@ def clean_matplotlib():
     plt.close("all")
 
 
-def findings(labels=FOUR, kinds=None, **config):
+def summary(labels=FOUR, kinds=None, **config):
     rng, count = np.random.default_rng(0), len(labels)
     snr, power = np.arange(-10.0, 41, 10), np.arange(0.0, 31, 5)
     quality = np.append(1 - 0.02 * np.arange(count), 1.3)
@@ -76,7 +77,7 @@ def findings(labels=FOUR, kinds=None, **config):
 
 def sweep(setting, values):
     errors = [Estimate(np.array(0.1**n), np.array(0.1 ** (n + 1))) for n in range(len(values))]
-    return Sweep(setting, values, {}, [dataclasses.replace(findings(), nmse=error) for error in errors])
+    return Sweep(setting, values, {}, [dataclasses.replace(summary(), nmse=error) for error in errors])
 
 
 def drawn_texts(figure, monkeypatch):
@@ -102,22 +103,29 @@ def assert_fit_for_print(axes, monkeypatch, inches=3.5, points=8):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("labels", [["greedy"], list(METHODS)[:14], FOUR + LONG], ids=["1", "14", "long"])
 def test_figures_fit_a_column_with_no_text_cut_off_or_covered(labels, name, monkeypatch):
-    assert_fit_for_print(figures.plot(findings(labels), name), monkeypatch)
+    assert_fit_for_print(figures.plot(summary(labels), name), monkeypatch)
 
 
 def test_what_the_user_adds_later_gets_room(monkeypatch):
-    axes = figures.plot(findings(), "energy_efficiency")
+    axes = figures.plot(summary(), "energy_efficiency")
     axes.set_title("Munich")
     assert_fit_for_print(axes, monkeypatch)
-    axes = figures.plot(findings(), "sum_rate")
+    axes = figures.plot(summary(), "sum_rate")
     axes.twinx().set(ylabel="Mine")
     plt.tight_layout()
     assert_fit_for_print(axes, monkeypatch)
 
 
+def test_the_legend_is_found_and_replaced_through_the_axes():
+    axes = figures.plot(summary(), "sum_rate")
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == summary().methods
+    inside = axes.legend(loc="upper left")
+    assert axes.figure.findobj(Legend) == [inside] == [axes.get_legend()]
+
+
 def test_a_figure_saved_later_keeps_its_size_and_embeds_its_fonts():
     file = io.BytesIO()
-    figures.plot(findings(), "sum_rate").figure.savefig(file, format="pdf")
+    figures.plot(summary(), "sum_rate").figure.savefig(file, format="pdf")
     pdf = file.getvalue()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf and re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
 
@@ -131,7 +139,7 @@ def test_files_repeat_exactly():
 def test_on_the_users_axes_nothing_else_changes(name):
     figure, (axes, other) = plt.subplots(1, 2, figsize=(9, 4))
     before, frame = dict(plt.rcParams), axes.bbox.frozen().padded(0.01)
-    assert figures.plot(findings(), name, axes, methods=["nn", "mm"]) is axes
+    assert figures.plot(summary(), name, axes, methods=["nn", "mm"]) is axes
     figure.canvas.draw()
     assert [line.get_label() for line in axes.get_lines()] == ["nn", "mm"]
     assert [text.get_text() for text in axes.legend().get_texts()][:2] == ["nn", "mm"]
@@ -142,7 +150,7 @@ def test_on_the_users_axes_nothing_else_changes(name):
 
 
 def test_lines_hold_the_results():
-    run = findings()
+    run = summary()
     lines = figures.plot(run, "sum_rate").get_lines()
     assert [line.get_label() for line in lines] == run.methods
     np.testing.assert_array_equal([line.get_ydata() for line in lines], run.sum_rate.mean)
@@ -160,28 +168,28 @@ def test_lines_hold_the_results():
 )
 def test_bad_arguments_name_the_choices(arguments, message):
     with pytest.raises(InputError, match=message):
-        figures.plot(findings(), **arguments)
+        figures.plot(summary(), **arguments)
     assert not plt.get_fignums()
 
 
-def test_a_method_keeps_its_look_in_any_company():
-    alone = selector_looks(["iabs"], ["iabs"]) | selector_looks(["Ours"], [None])
-    together = selector_looks(["Ours", "Theirs", "greedy", "IA-BS"], [None, None, "greedy", "iabs"])
+def test_a_method_keeps_its_line_style_in_any_company():
+    alone = line_styles(["iabs"], ["iabs"]) | line_styles(["Ours"], [None])
+    together = line_styles(["Ours", "Theirs", "greedy", "IA-BS"], [None, None, "greedy", "iabs"])
     assert (together["IA-BS"], together["Ours"]) == (alone["iabs"], alone["Ours"])
 
 
 def test_no_two_methods_look_alike_even_in_grey():
     labels = [*METHODS, "second network", *(f"mine {n}" for n in range(20))]
     kinds = [*METHODS, "nn", *[None] * 20]
-    looks = selector_looks(labels, kinds)
+    styles = line_styles(labels, kinds)
     for keys in (("marker", "fillstyle"), ("marker", "color")):
-        assert len({tuple(look[key] for key in keys) for look in looks.values()}) == len(labels)
-    assert looks == selector_looks(labels[::-1], kinds[::-1])
-    assert all(looks[name]["fillstyle"] == "none" for name in METHODS)  # each has a look of its own
+        assert len({tuple(look[key] for key in keys) for look in styles.values()}) == len(labels)
+    assert styles == line_styles(labels[::-1], kinds[::-1])
+    assert all(styles[name]["fillstyle"] == "none" for name in METHODS)  # each has a style of its own
 
 
 def test_only_simulated_gaps_have_markers():
-    run = findings()
+    run = summary()
     axes = figures.plot(run, "gap")
     np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], run.gap.mean)
     (bounds,) = (each for each in axes.collections if "bound" in each.get_label())
@@ -190,7 +198,7 @@ def test_only_simulated_gaps_have_markers():
 
 
 def test_efficiencies_two_percent_apart_are_drawn_well_apart():
-    (shares,) = figures.plot(findings(), "energy_efficiency").child_axes
+    (shares,) = figures.plot(summary(), "energy_efficiency").child_axes
     np.testing.assert_allclose([line.get_ydata()[0] for line in shares.lines], [100, 98, 96, 94])
     heights = [shares.transData.transform(line.get_xydata())[0, 1] for line in shares.lines]
     assert -np.diff(heights).max() * 72 / shares.figure.dpi > 12
@@ -202,7 +210,7 @@ def test_sweeps_of_numbers_and_of_text(monkeypatch):
     axes = figures.plot(sweep("array", ["1x256", "16x16"]), "sum_rate")
     assert [text.get_text() for text in axes.get_xticklabels()] == ["1x256", "16x16"]
     assert_fit_for_print(axes, monkeypatch)
-    assert figures.names(Sweep("users", [2], {}, [findings()])) == ["sweep"]
+    assert figures.names(Sweep("users", [2], {}, [summary()])) == ["sweep"]
 
 
 def test_squint_picture_zooms_on_the_path_that_moves():
@@ -230,12 +238,12 @@ def test_planar_maps_put_a_beam_and_its_marker_at_its_polarisation_row_and_colum
 
 @pytest.mark.parametrize(("array", "polarizations"), [("8x8", 1), ("2x16", 2), (None, 2)])
 def test_squint_of_any_array_fits_a_column(array, polarizations, monkeypatch):
-    run = findings(FOUR + LONG, array=array, polarizations=polarizations)
+    run = summary(FOUR + LONG, array=array, polarizations=polarizations)
     assert_fit_for_print(figures.plot(run, "squint"), monkeypatch)
 
 
 def test_a_label_that_the_font_lacks_gets_one_warning():
-    run = Sweep("users", [2], {}, [findings(["贪心", "Größe α"])])
+    run = Sweep("users", [2], {}, [summary(["贪心", "Größe α"])])
     with pytest.warns(InputWarning, match="'贪心'.*font.family") as caught:
         figures.draw(run)
     assert len(caught) == 1
@@ -245,7 +253,7 @@ def test_a_label_that_the_font_lacks_gets_one_warning():
 def test_the_users_style_wins(size, monkeypatch):
     cycle = matplotlib.cycler(color=["#111111", "#ff0000"])
     with plt.rc_context({"font.size": size, "figure.figsize": (5, 4), "axes.prop_cycle": cycle}):
-        axes = figures.plot(findings(), "sum_rate")
+        axes = figures.plot(summary(), "sum_rate")
     assert [to_hex(line.get_color()) for line in axes.lines[:2]] == ["#111111", "#ff0000"]
     assert axes.figure.get_figheight() == 4
     assert_fit_for_print(axes, monkeypatch, inches=5, points=size)
@@ -254,13 +262,21 @@ def test_the_users_style_wins(size, monkeypatch):
 @pytest.mark.parametrize("name", ["energy_efficiency", "squint"])
 def test_figures_fit_a_low_size_of_the_users(name, monkeypatch):
     with plt.rc_context({"figure.figsize": (3.3, 2.3)}):
-        axes = figures.plot(findings(), name)
+        axes = figures.plot(summary(), name)
     assert axes.figure.get_figheight() == 2.3
     assert_fit_for_print(axes, monkeypatch, inches=3.3)
 
 
+@pytest.mark.parametrize("setting", ["figure.autolayout", "figure.constrained_layout.use"])
+def test_the_users_layout_engine_does_not_push_the_chart_over_its_legend(setting):
+    run = Sweep("users", [2], {}, [summary()])
+    with plt.rc_context({setting: True}):
+        pictures = figures.draw(run)
+    assert pictures == figures.draw(run)
+
+
 def test_a_poor_method_leaves_room_for_the_other_gaps():
-    run = findings()
+    run = summary()
     run.gap.mean[-1] *= 30
     assert figures.plot(run, "gap").get_yscale() == "symlog"
     assert figures.plot(run, "gap", methods=FOUR[:3]).get_yscale() == "linear"
@@ -268,22 +284,22 @@ def test_a_poor_method_leaves_room_for_the_other_gaps():
 
 def test_a_matplotlibrc_wins_even_with_matplotlibs_defaults(tmp_path, monkeypatch):
     (tmp_path / "matplotlibrc").write_text("axes.grid: False")
-    assert figures.plot(findings(), "sum_rate").get_xgridlines()[0].get_visible()
+    assert figures.plot(summary(), "sum_rate").get_xgridlines()[0].get_visible()
     monkeypatch.chdir(tmp_path)
-    assert not figures.plot(findings(), "sum_rate").get_xgridlines()[0].get_visible()
+    assert not figures.plot(summary(), "sum_rate").get_xgridlines()[0].get_visible()
 
 
 def test_a_notebooks_defaults_are_not_the_users(monkeypatch):
     backend = pytest.importorskip("matplotlib_inline.config").InlineBackend.instance()
     monkeypatch.setattr(backend, "rc", {"figure.figsize": (6.0, 4.0), "font.size": 10})
     with plt.rc_context(backend.rc):
-        axes = figures.plot(findings(), "sum_rate")
+        axes = figures.plot(summary(), "sum_rate")
     assert (axes.figure.get_figwidth(), axes.xaxis.label.get_size()) == (3.5, 8)
 
 
 def test_a_style_that_cannot_be_drawn_costs_only_a_warning(monkeypatch):
     monkeypatch.setenv("PATH", "")  # no LaTeX
-    run = Sweep("users", [2], {}, [findings()])
+    run = Sweep("users", [2], {}, [summary()])
     with plt.rc_context({"text.usetex": True, "figure.figsize": (4, 3)}):
         with pytest.warns(InputWarning, match="without text.usetex"):
             (picture,) = figures.draw(run)

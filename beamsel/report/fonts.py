@@ -10,7 +10,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.textpath import text_to_path
 
 from beamsel.errors import warn
-from beamsel.report.latex import _text as latex_text
+from beamsel.report.latex import escaped
 
 LINE_SPACING = 1.1  # STIX asks for half as much again, for its mathematics
 _LONGEST = 100
@@ -19,16 +19,18 @@ _LONGEST = 100
 def literal(text: str) -> str:
     """`text` with no markup in it, and never hidden from a legend by a leading underscore."""
     if rcParams["text.usetex"]:
-        return "\n".join(latex_text(line) for line in text.split("\n"))
-    return " " * text.startswith("_") + (text.replace("$", r"\$") if rcParams["text.parse_math"] else text)
+        return "\n".join(escaped(line) for line in text.split("\n"))
+    if rcParams["text.parse_math"]:
+        text = text.replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
 
 
-def points(setting: str) -> float:
+def font_size(setting: str) -> float:
     """The size of the font that a setting such as legend.fontsize gives."""
     return FontProperties(size=rcParams[setting]).get_size_in_points()  # type: ignore[index]
 
 
-def width(text: str, size: float) -> float:
+def text_width(text: str, size: float) -> float:
     """In points, like `size`."""
     font = FontProperties(size=size)
     return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.split("\n"))
@@ -39,7 +41,7 @@ def wrapped(text: str, room: float, size: float) -> str:
     if len(text) > _LONGEST:
         text = text[: _LONGEST // 2] + "…" + text[1 - _LONGEST // 2 :]
     lines, characters = text, len(text)
-    while characters > 1 and (needed := width(lines, size)) > room:
+    while characters > 1 and (needed := text_width(lines, size)) > room:
         longest = max(map(len, lines.split("\n")))
         characters = max(min(characters - 1, int(longest * room / needed)), 1)
         lines = textwrap.fill(text, characters)

@@ -5,14 +5,17 @@ Built-in methods have open markers, each of its own shape. All others have fille
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 from matplotlib import rcParams
+from matplotlib.axes import Axes
 
+from beamsel.report.fonts import literal
 from beamsel.report.style import set_by_user
 
-Look = dict[str, Any]  # matplotlib's keywords for a line and its markers
+LineStyle = dict[str, Any]  # matplotlib's keywords for a line and its markers
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#AA4499", "#B8860B", "#332288", "#777777", "#882255", "#3FA7D6")
 _DASHES = ("-", "--", "-.", ":")
@@ -41,26 +44,48 @@ _BUILT_IN: dict[str, tuple[int, Any, int]] = {
     "matching": (5, "3", 1),
     "aco": (7, "4", 3),
 }
+_DIGITAL: LineStyle = {"linestyle": (0, (6, 2)), "marker": ""}
 _SHAPES = "os^Dv<>p*XPd"
 _FILLS = ("full", "left", "bottom", "right", "top")
 # Four methods are the default, and a user's own most often stands beside them: it takes another colour.
 _OWN = [
     pair
     for pair in product(range(4, len(_COLOURS)), _SHAPES)
-    if pair not in {look[:2] for look in _BUILT_IN.values()}
+    if pair not in {style[:2] for style in _BUILT_IN.values()}
 ]
 
 
-def selector_looks(labels: Sequence[str], kinds: Sequence[str | None]) -> dict[str, Look]:
+@dataclass(frozen=True)
+class Series:
+    """A method that a figure shows."""
+
+    label: str
+    row: int  # in the run's arrays
+    style: LineStyle
+
+    def plot(self, axes: Axes, x: Any, y: Any, **changes: Any) -> None:
+        axes.plot(x, y, label=literal(self.label), **self.style | changes)
+
+
+def all_series(labels: Sequence[str], kinds: Sequence[str | None]) -> dict[str, Series]:
+    styles = line_styles(labels, kinds)
+    return {label: Series(label, row, styles[label]) for row, label in enumerate(labels)}
+
+
+def line_styles(labels: Sequence[str], kinds: Sequence[str | None]) -> dict[str, LineStyle]:
     """No two are alike, even in grey, and the order of the methods plays no part."""
-    looks: dict[str, Look] = {}
+    styles: dict[str, LineStyle] = {}
     kinds_seen, pairs, markers = set(), set(), set()
     for label, kind in sorted(
         zip(labels, kinds, strict=True), key=lambda pair: (pair[0] != pair[1], pair[0])
     ):
+        if kind == "digital":
+            width = 1.3 * rcParams["lines.linewidth"]
+            styles[label] = _DIGITAL | {"color": rcParams["text.color"], "linewidth": width}
+            continue
         if kind in _BUILT_IN and kind not in kinds_seen:
             kinds_seen.add(kind)
-            looks[label] = _look(*_BUILT_IN[kind], "none")
+            styles[label] = _line_style(*_BUILT_IN[kind], "none")
             continue
         dashes, start = divmod(int(hashlib.sha256(ascii(label).encode()).hexdigest(), 16), len(_OWN))
         # A shape that is taken is first filled another way, so that colour and shape can stay.
@@ -71,18 +96,13 @@ def selector_looks(labels: Sequence[str], kinds: Sequence[str | None]) -> dict[s
         (colour, shape), fill = next(free, choices[0])
         pairs.add((colour, shape))
         markers.add((shape, fill))
-        looks[label] = _look(colour, shape, dashes, fill)
-    return {label: looks[label] for label in labels}
+        styles[label] = _line_style(colour, shape, dashes, fill)
+    return styles
 
 
-def digital_look() -> Look:
-    width = 1.3 * rcParams["lines.linewidth"]
-    return {"color": rcParams["text.color"], "linestyle": (0, (6, 2)), "marker": "", "linewidth": width}
-
-
-def _look(colour: int, marker: Any, dashes: int, fill: str) -> Look:
-    look = {"color": _COLOURS[colour], "linestyle": _DASHES[dashes % len(_DASHES)]}
+def _line_style(colour: int, marker: Any, dashes: int, fill: str) -> LineStyle:
+    style = {"color": _COLOURS[colour], "linestyle": _DASHES[dashes % len(_DASHES)]}
     if "axes.prop_cycle" in set_by_user():
         cycle = list(rcParams["axes.prop_cycle"])
-        look |= {key: value for key, value in cycle[colour % len(cycle)].items() if key in look}
-    return look | {"marker": marker, "fillstyle": fill}
+        style |= {key: value for key, value in cycle[colour % len(cycle)].items() if key in style}
+    return style | {"marker": marker, "fillstyle": fill}
