@@ -4,10 +4,12 @@ Each method is a TensorBoard run of its own, with the same tags, so that it gets
 The events are written directly: torch's writer needs torch, and starts a thread for every run.
 """
 
+import hashlib
 import re
 import struct
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,11 +20,13 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from beamsel.report.figures import Picture
+from beamsel.report.rendering import Picture
 from beamsel.storage import atomic_path
 from beamsel.summary import Summary, Sweep
 
 _EVENT_FILE = "events.out.tfevents.beamsel"
+
+Steps = list[tuple[int, summary_pb2.Summary.Value]]
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,9 @@ class _Curves:
 
 def write_events(folder: Path, run: Summary | Sweep, pictures: Sequence[Picture]) -> None:
     charts = _charts(run)
-    _write(folder, [(0, _layout(charts)), *((0, _image(picture)) for picture in pictures)])
+    written = {
+        _write(folder, "00-figures", [(0, _layout(charts)), *((0, _image(each)) for each in pictures)])
+    }
     for index, method in enumerate(run.methods):
         points = [
             (round(x * chart.scale), summary_pb2.Summary.Value(tag=chart.tag, simple_value=y))
@@ -56,7 +62,11 @@ def write_events(folder: Path, run: Summary | Sweep, pictures: Sequence[Picture]
         ]
         # The number keeps the run's order, and keeps apart names that differ only in unsafe characters.
         safe_name = re.sub(r"[^\w.-]", "_", method)[-60:]
-        _write(folder / f"{index + 1:02}-{safe_name}", sorted(points, key=lambda point: point[0]))
+        written.add(_write(folder, f"{index + 1:02}-{safe_name}", sorted(points, key=lambda point: point[0])))
+    for stale in {*folder.glob(_EVENT_FILE), *folder.glob(f"*/{_EVENT_FILE}")} - written:
+        stale.unlink()
+        with suppress(OSError):  # it holds other files
+            stale.parent.rmdir()
 
 
 def _charts(run: Summary | Sweep) -> list[_Curves]:
@@ -101,14 +111,14 @@ def _image(picture: Picture) -> summary_pb2.Summary.Value:
     return summary_pb2.Summary.Value(tag=f"figures/{picture.name}", image=image)
 
 
-def _write(folder: Path, values: Iterable[tuple[int, summary_pb2.Summary.Value]]) -> None:
-    now = time.time()
-    with atomic_path(folder / _EVENT_FILE) as partial, partial.open("wb") as file:
+def _write(folder: Path, name: str, steps: Steps) -> Path:
+    """A running TensorBoard forgets a run only when its folder goes, so the name follows the content."""
+    events = [Event(step=step, summary=summary_pb2.Summary(value=[value])) for step, value in steps]
+    digest = hashlib.sha256(b"".join(event.SerializeToString() for event in events)).hexdigest()
+    path, now = folder / f"{name}-{digest[:6]}" / _EVENT_FILE, time.time()
+    with atomic_path(path) as partial, partial.open("wb") as file:
         writer = RecordWriter(file)
-        writer.write(Event(wall_time=now, file_version="brain.Event:2").SerializeToString())
-        for step, value in values:
-            writer.write(
-                Event(
-                    wall_time=now, step=step, summary=summary_pb2.Summary(value=[value])
-                ).SerializeToString()
-            )
+        for event in [Event(file_version="brain.Event:2"), *events]:
+            event.wall_time = now
+            writer.write(event.SerializeToString())
+    return path

@@ -5,6 +5,8 @@ import csv
 import io
 import re
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -81,11 +83,11 @@ def test_mat_file_holds_the_curves(run):
 
 def test_tensorboard_reads_curves_figures_and_a_layout_that_finds_them(run):
     folder, results, _ = run
-    top = EventAccumulator(str(folder / "tensorboard")).Reload()
+    figures, *runs = sorted((folder / "tensorboard").iterdir())
+    top = EventAccumulator(str(figures)).Reload()
     assert top.Tags()["images"] == [f"figures/{name}" for name in FIGURES]
     layout = Layout.FromString(top.Tensors("custom_scalars__config__")[0].tensor_proto.string_val[0])
 
-    runs = sorted(path for path in (folder / "tensorboard").iterdir() if path.is_dir())
     for path, curve in zip(runs, results.sum_rate.mean, strict=True):
         events = EventAccumulator(str(path)).Reload().Scalars("sum_rate/by_snr_db_x10")
         assert [event.step for event in events] == [-25, 100, 200]
@@ -102,3 +104,13 @@ def test_report_command_needs_only_the_saved_results(run, tmp_path, monkeypatch,
     for name in ("summary.csv", "sum_rate.csv", "energy_efficiency.csv", "gap.csv", "table.tex"):
         assert (tmp_path / name).read_bytes() == (run[0] / name).read_bytes()
     assert MARKUP in capsys.readouterr().out
+
+
+def test_the_command_does_not_wait_for_libraries_that_it_does_not_need(run, tmp_path, root):
+    shutil.copy(run[0] / "results.npz", tmp_path)
+    program = (
+        "import sys; from beamsel.cli.main import main; from beamsel.report import writing;"
+        "writing.draw = lambda run: []; main(sys.argv[1:]);"
+        "assert not {'torch', 'pandas', 'matplotlib.pyplot'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program, "report", tmp_path], cwd=root, check=True)
