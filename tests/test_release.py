@@ -12,7 +12,6 @@ import re
 import tempfile
 from pathlib import Path
 
-import jaxtyping
 import numpy as np
 import pytest
 import torch
@@ -248,8 +247,7 @@ def difference(found, expected):
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_unchanged_since_the_release(part, tmp_path, monkeypatch):
-    monkeypatch.setattr(jaxtyping.config, "jaxtyping_disable", True)  # as users run it, and as recorded
+def test_unchanged_since_the_release(part, tmp_path):
     found = dict(part(tmp_path))
     with np.load(RECORD / f"{part.__name__}.npz") as record:
         assert record.files

@@ -2,7 +2,6 @@
 
 import shutil
 
-import jaxtyping
 import pytest
 from tensorboard.backend.event_processing.event_multiplexer import EventMultiplexer
 
@@ -42,8 +41,7 @@ def test_after_saving_over_a_study(watched, snr_db):
     assert shown() == curves(other)
 
 
-def test_after_adding_a_method(watched, monkeypatch):
-    monkeypatch.setattr(jaxtyping.config, "jaxtyping_disable", True)  # stored beams are int32
+def test_after_adding_a_method(watched):
     folder, shown = watched
     added = beamsel.evaluate(["iabs"], add_to=folder, quiet=True)
     assert len(added.methods) == 3 and shown() == curves(added)
