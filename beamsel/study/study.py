@@ -16,6 +16,7 @@ from beamsel.problem.objective import Objective, find_objective
 from beamsel.problem.objectives.zero_forcing import ZeroForcing
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Solution
+from beamsel.study.precompile import compiling_ahead
 from beamsel.study.settings import Evaluation, sample_count
 from beamsel.system import System
 from beamsel.tensors import Channels
@@ -98,7 +99,8 @@ class Study:
 
     def warm_up(self) -> None:
         """Run every method once, untimed: kernels load, and a broken method fails before the run starts."""
-        # Two samples, since with one a function that squeezes its axes would pass or fail by accident.
-        _, seen = self.channels(range(min(2, self.samples, self.batch_size)))
-        for each in self.methods:
-            each.method.warm_up(seen, self.problem)
+        with compiling_ahead([each.kind for each in self.methods if each.kind], self.device):
+            # Two samples, since with one a function that squeezes its axes would pass or fail by accident.
+            _, seen = self.channels(range(min(2, self.samples, self.batch_size)))
+            for each in self.methods:
+                each.method.warm_up(seen, self.problem)

@@ -18,6 +18,8 @@ from beamsel.kernels.runtime.cache import KernelCache
 from beamsel.kernels.runtime.instructions import implement
 from beamsel.kernels.runtime.plain_compiler import OPTIONS
 
+before_compiling: list[Callable[[], None]] = []  # called for each kernel that is not in the cache
+
 
 def declare(kernel: Callable[..., Any], function: Callable[..., Any]) -> None:
     """Make a call of `kernel` in compiled code run `function`."""
@@ -41,7 +43,7 @@ def declare(kernel: Callable[..., Any], function: Callable[..., Any]) -> None:
 
 
 def dispatcher(function: Callable[..., Any]) -> Any:
-    options = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _WithoutCollection}
+    options = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
     kernel: Any = numba.njit(**options)(function)
     kernel._cache = KernelCache(function)
     return kernel
@@ -58,10 +60,11 @@ class _ForLinking(JITCodeLibrary):
         self._finalized = True
 
 
-class _WithoutCollection(Compiler):
-    """The compiler makes millions of objects, and each full collection would walk all of torch's too."""
-
+class _Compiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
+        for listener in before_compiling:
+            listener()
+        # The compiler makes millions of objects, and each full collection would walk all of torch's too.
         was_enabled = gc.isenabled()
         gc.disable()
         try:

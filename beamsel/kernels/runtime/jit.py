@@ -2,7 +2,8 @@
 
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from types import ModuleType
 from typing import Any
@@ -10,10 +11,12 @@ from typing import Any
 from beamsel.errors import InputError, InputWarning
 
 Function = Callable[..., Any]
+Call = tuple[Function, tuple[Any, ...]]
 
 _undeclared: list[tuple[Function, Function]] = []
 _dispatchers: dict[Function, Any] = {}
 _declaring = threading.Lock()
+_recordings: list[list[Call]] = []
 
 
 def compiled(function: Function) -> Function:
@@ -21,10 +24,22 @@ def compiled(function: Function) -> Function:
 
     @wraps(function)
     def kernel(*arguments: Any) -> Any:
+        if _recordings:
+            return _recordings[-1].append((function, arguments))
         return dispatcher(function)(*arguments)
 
     _undeclared.append((kernel, function))
     return kernel
+
+
+@contextmanager
+def recording() -> Iterator[list[Call]]:
+    """Inside, kernels are listed and not run."""
+    _recordings.append([])
+    try:
+        yield _recordings[-1]
+    finally:
+        _recordings.pop()
 
 
 def dispatcher(function: Function) -> Any:
