@@ -51,7 +51,7 @@ def test_after_a_report_of_other_results_which_keeps_the_users_files(watched, tm
     folder, shown = watched
     mine = min((folder / "tensorboard").iterdir()) / "notes.txt"
     mine.touch()
-    other = beamsel.evaluate(["iabs", "mm"], snr_db=[5], out=tmp_path / "other", **TINY)
+    other = beamsel.evaluate(["mm", "iabs"], snr_db=[5], out=tmp_path / "other", **TINY)
     shutil.copy(tmp_path / "other/results.npz", folder)
     main(["report", str(folder)])
     assert shown() == curves(other) and mine.exists()
