@@ -14,7 +14,8 @@ import numpy as np
 import torch
 
 import beamsel
-from beamsel.methods.bounds.optimal import search
+from beamsel.methods.bounds.zero_forcing.bands import Band
+from beamsel.methods.bounds.zero_forcing.proof import search
 from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, METHODS
 from beamsel.methods.search.multistart import local_optima
 from beamsel.problem.problem import Problem
@@ -38,9 +39,8 @@ def follow(H: Channels, max_nodes: int) -> dict:
     problem, start = Problem(System()), time.process_time()
     budgets = [budget for budget in BUDGETS if budget < max_nodes] + [max_nodes]
     course: dict[int, list[float]] = {}
-    for state in search(
-        H[0].numpy(), local_optima(H, problem)[0].numpy(), problem, DEFAULT_TOLERANCE, max_nodes
-    ):
+    whole = Band(H[0].numpy(), problem.rf_chains, problem.snr)
+    for state in search(whole, local_optima(H, problem)[0].numpy(), DEFAULT_TOLERANCE, max_nodes):
         reached = [state.upper / state.lower, round(time.process_time() - start, 2)]
         course |= {budget: reached for budget in budgets if state.nodes <= budget}
     to_bits = H.shape[3] / H.shape[1] / math.log(2)

@@ -1,4 +1,4 @@
-"""Best-first branch and bound for max_B [rate(B) − Σ_{b∈B} price_b], on the bounds of `relaxation`."""
+"""Best-first branch and bound for max_B [rate(B) − Σ_{b∈B} λ_b], on the bounds of `relaxation`."""
 
 import numpy as np
 from numpy import ndarray as Array
@@ -9,6 +9,7 @@ from beamsel.kernels.runtime.jit import compiled
 
 _ROOT_STEPS = 20
 _NODE_STEPS = 8
+_PLANE_ROUNDING = 1e-14  # a huge slope taken from its plane leaves this much of the plane as error
 _ROUND_EVERY = 8  # nodes, whose rounded weights may be a better set
 
 
@@ -20,7 +21,7 @@ def search(
     ridge: float,
     space: tuple[Array, ...],
     singular_below: float,
-    prices: Array,
+    multipliers: Array,
     root: Array,
     best: Array,
     best_value: float,
@@ -45,11 +46,12 @@ def search(
     while count and examined < limit and bounds[heap[0]] > best_value + slack:
         count, examined, goal = count - 1, examined + 1, best_value + slack
         row = _pop(heap, bounds, count)
-        bound, (steps, patience) = bounds[row], (_ROOT_STEPS, 0.01) if examined == 1 else (_NODE_STEPS, 0.5)
+        bound = bounds[row]
+        steps, patience = (_ROOT_STEPS, 0.01) if examined == 1 else (_NODE_STEPS, 0.5)
         _copy(nodes[row], node)
         missing = _undecided(node, size)
         while missing:
-            value, plane = tangent(H, energies, snr, ridge, space, prices, node, missing, model, ranked)
+            value, plane = tangent(H, energies, snr, ridge, space, multipliers, node, missing, model, ranked)
             bound, steps = plane if plane < bound else bound, steps - 1
             if bound <= goal:
                 break
@@ -67,14 +69,14 @@ def search(
             _round(node, ranked, members)
             value = _true_rate(H, 0, members, snr, singular_below, space)
             for beam in members:
-                value -= prices[beam]
+                value -= multipliers[beam]
             if value > best_value:
                 best_value = value
                 _copy(members, best)
             if not missing:
                 discarded = max(discarded, value)
                 continue
-        beam = _least_settled(node, model)
+        beam = _branching_beam(node, model)
         for side in (OUT, IN):
             _copy(node, child)
             child[beam] = side
@@ -105,13 +107,14 @@ def _fix(node: Array, slope: Array, ranked: Array, missing: int, plane: float, g
         if OUT < node[beam] < IN:
             inside = slope[beam] > next_in_line
             flipped = plane - (slope[beam] - next_in_line if inside else last - slope[beam])
+            flipped += _PLANE_ROUNDING * abs(plane)
             if flipped <= goal:
                 node[beam], highest = IN if inside else OUT, max(highest, flipped)
     return highest
 
 
 @compiled
-def _least_settled(node: Array, model: Array) -> int:
+def _branching_beam(node: Array, model: Array) -> int:
     """The free beam whose rounding, either way, should cost the relaxed rate most."""
     chosen, highest = -1, 0.0
     for beam in range(len(node)):

@@ -1,4 +1,4 @@
-"""The concave relaxation of max_B [rate(B) − Σ_{b∈B} price_b], with rates as Σ_k ln(1 + ξ/t).
+"""The concave relaxation of max_B [rate(B) − Σ_{b∈B} λ_b], with rates as Σ_k ln(1 + ξ/t).
 
 Beam b gets a weight w_b in [0, 1], with Σw = N_RF. At any w the rate lies under its tangent plane, and the
 plane's best vertex bounds every set in a node. docs/optimum.md derives it.
@@ -27,7 +27,7 @@ def tangent(
     snr: float,
     ridge: float,
     space: tuple[Array, ...],
-    prices: Array,
+    multipliers: Array,
     node: Array,
     missing: int,
     model: Array,
@@ -35,7 +35,7 @@ def tangent(
 ) -> tuple[float, float]:
     """The value at the node's weights, and the bound on its sets, which lack `missing` of its free beams.
 
-    `model` gets the weights, the slopes less prices, and the curvatures; `ranked` the missing + 1 free beams
+    `model` gets the weights, the slopes less λ, and the curvatures; `ranked` the missing + 1 free beams
     of highest slope. A beam that provably is not among them keeps an upper bound on its slope.
     """
     rows, gathered, inverse, v, p, q, t = space[:7]
@@ -58,15 +58,15 @@ def tangent(
         for beam in range(len(node)):
             if node[beam] == OUT or (weights[beam] > 0) != held:
                 continue
-            slope[beam], curvature[beam] = slope[beam] - prices[beam], 0.0
+            slope[beam], curvature[beam] = slope[beam] - multipliers[beam], 0.0
             if not held and found > missing and slope[beam] <= slope[ranked[missing]]:
                 continue
             if gathered[beam] != 0:
                 _gather(H, 0, beam, rows, gathered)
             project(inverse, rows[beam], v, p, q)
             exact, curvature[beam] = derivatives(p, q, t, snr)
-            slope[beam] = exact - prices[beam] if exact < np.inf else np.inf  # NaN would lose its rank
-            value -= weights[beam] * prices[beam]
+            slope[beam] = exact - multipliers[beam] if exact < np.inf else np.inf  # NaN would lose its rank
+            value -= weights[beam] * multipliers[beam]
             if node[beam] == IN:
                 plane += slope[beam]
             else:

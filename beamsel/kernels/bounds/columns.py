@@ -1,6 +1,6 @@
-"""Kernels that choose the prices of a split band. They are heuristics: any prices give a valid bound.
+"""Column generation for a split band. It is a heuristic: any multipliers give a valid bound.
 
-Each block has a pool of good sets [set, chain] with their rates, which are −∞ where a place is empty.
+A block's columns are good sets [set, chain] with their rates, which are −∞ where a place is empty.
 """
 
 import math
@@ -16,69 +16,69 @@ from beamsel.kernels.runtime.simd import WIDTH
 from beamsel.kernels.search import _bound_slopes, _gather
 
 _SWEEPS = 15
-_LEAST_SHARE = 1e-3  # keeps the odds of a beam finite where a pool has it in no set, or in all
-_FORGOTTEN_BELOW = -40.0  # in temperatures under a pool's best value
+_LEAST_SHARE = 1e-3  # keeps the odds of a beam finite where it is in no column, or in all
+_NEGLIGIBLE_BELOW = -40.0  # in temperatures under the best column's value
 
 
 @compiled
-def explore(
+def generate(
     H: Array,
     energies: Array,
     snr: float,
     ridge: float,
     space: tuple[Array, ...],
-    rivals: Array,
-    prices: Array,
+    overlaps: Array,
+    multipliers: Array,
     starts: Array,
     margin: float,
     sets: Array,
     rates: Array,
 ) -> int:
-    """Climb by priced exchanges from each start, and pool the sets on the way and near the top.
+    """Maximise rate − multipliers by exchanges from each start. Sets on the way and near the top are kept.
 
     Returns the number of steps.
     """
     size = starts.shape[1]
-    other, entrants, gains = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    other, entering, gains = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     values, visited, steps = np.empty(len(rates)), np.empty(2 * size * len(starts)), 0
     for n in range(len(rates)):
-        values[n] = rates[n] - _cost(sets[n], prices)
+        values[n] = rates[n] - _cost(sets[n], multipliers)
     for members in starts:
         while steps < len(visited):
             rate = _invert_set(H, 0, members, snr, ridge, space)
             if _among(rate, visited[:steps]):
                 break
-            visited[steps], steps, value = rate, steps + 1, rate - _cost(members, prices)
-            _remember(members, value, prices, sets, rates, values)
+            visited[steps], steps, value = rate, steps + 1, rate - _cost(members, multipliers)
+            _keep(members, value, multipliers, sets, rates, values)
             fill(gains, -margin)
-            _best_entrants(H, energies, snr, space, rivals, prices, members, rate, entrants, gains)
+            _best_exchanges(H, energies, snr, space, overlaps, multipliers, members, rate, entering, gains)
             best = 0
             for place in range(size):
                 best = place if gains[place] > gains[best] else best
             if gains[best] > 1e-3 * margin:
-                _replace(members, best, entrants[best])
+                _replace(members, best, entering[best])
                 continue
             for place in range(size):
                 if gains[place] > -margin:
                     for n in range(size):
                         other[n] = members[n]
-                    _replace(other, place, entrants[place])
-                    _remember(other, value + gains[place], prices, sets, rates, values)
+                    _replace(other, place, entering[place])
+                    _keep(other, value + gains[place], multipliers, sets, rates, values)
             break
     return steps
 
 
 @compiled
-def _best_entrants(
+def _best_exchanges(
     H: Array,
     energies: Array,
     snr: float,
     space: tuple[Array, ...],
-    rivals: Array,
-    prices: Array,
+    overlaps: Array,
+    multipliers: Array,
     members: Array,
     rate: float,
-    entrants: Array,
+    entering: Array,
     gains: Array,
 ) -> None:
     """For each member, the beam that would best replace it, if that gains more than `gains` holds.
@@ -87,39 +87,39 @@ def _best_entrants(
     the other do apart. Trusting that spares most pairs.
     """
     rows, gathered, inverse, v, p, q, t, own_v, own_p, own_q = space
-    beams, size = len(prices), len(members)
-    promise, loss, scratch, lanes = np.empty(beams), np.empty(size), np.empty(len(t)), np.empty(WIDTH)
-    _bound_slopes(inverse, t, H.shape[1], snr, energies, promise)
+    beams, size = len(multipliers), len(members)
+    slope_bound, loss, scratch, lanes = np.empty(beams), np.empty(size), np.empty(len(t)), np.empty(WIDTH)
+    _bound_slopes(inverse, t, H.shape[1], snr, energies, slope_bound)
     least = np.inf
     for place, member in enumerate(members):
         project(inverse, rows[member], own_v[place], own_p[place], own_q[place])
-        loss[place] = loss_from(1.0, own_p[place], own_q[place], t, snr, scratch) - prices[member]
+        loss[place] = loss_from(1.0, own_p[place], own_q[place], t, snr, scratch) - multipliers[member]
         least = min(least, loss[place] + gains[place])
         for beam in range(beams):
-            promise[beam] += np.inf if rivals[member, beam] else 0.0
+            slope_bound[beam] += np.inf if overlaps[member, beam] else 0.0
     for member in members:
-        promise[member] = -np.inf
+        slope_bound[member] = -np.inf
     for beam in range(beams):
-        if not promise[beam] - prices[beam] > least:
+        if not slope_bound[beam] - multipliers[beam] > least:
             continue
         if gathered[beam] != 0:
             _gather(H, 0, beam, rows, gathered)
         y = rows[beam]
         project(inverse, y, v, p, q)
-        alone = gain_from(1.0, p, q, t, snr, scratch) - prices[beam]
+        alone = gain_from(1.0, p, q, t, snr, scratch) - multipliers[beam]
         for place, member in enumerate(members):
-            if rivals[member, beam] or alone - loss[place] > gains[place]:
+            if overlaps[member, beam] or alone - loss[place] > gains[place]:
                 exchanged = _exchanged_rate(y, v, p, q, t, own_v, own_p, own_q, place, snr, lanes)
-                gain = exchanged - rate - prices[beam] + prices[member]
+                gain = exchanged - rate - multipliers[beam] + multipliers[member]
                 if gain > gains[place]:
-                    entrants[place], gains[place] = beam, gain
+                    entering[place], gains[place] = beam, gain
 
 
 @compiled
-def _cost(members: Array, prices: Array) -> float:
+def _cost(members: Array, multipliers: Array) -> float:
     total = 0.0
     for beam in members:
-        total += prices[beam]
+        total += multipliers[beam]
     return total
 
 
@@ -133,9 +133,9 @@ def _among(rate: float, rates: Array) -> bool:
 
 
 @compiled
-def _remember(members: Array, value: float, prices: Array, sets: Array, rates: Array, values: Array) -> None:
-    """Put a new set in the place of the pool's worst, if it is better."""
-    rate, worst, lowest = value + _cost(members, prices), 0, values[0]
+def _keep(members: Array, value: float, multipliers: Array, sets: Array, rates: Array, values: Array) -> None:
+    """Put a new set in the place of the worst column, if it is better."""
+    rate, worst, lowest = value + _cost(members, multipliers), 0, values[0]
     if _among(rate, rates):
         return
     for n in range(len(values)):
@@ -149,11 +149,11 @@ def _remember(members: Array, value: float, prices: Array, sets: Array, rates: A
 
 @compiled
 def balance(sets: Array, logits: Array, radius: float, moves: Array, shares: Array) -> None:
-    """Find price changes `moves` [block, beam] under which all blocks want each beam equally often.
+    """Find `moves` [block, beam] of the multipliers under which all blocks draw each beam equally often.
 
     Block j draws its set n with odds exp(logits[j, n] − Σ_b moves[j, b]). Evening out one beam's odds is an
-    exact coordinate step on the smoothed bound. No price moves much further than `radius`, since the pools
-    know only the sets near the present prices. `shares` gets how often each block draws each beam.
+    exact coordinate step on the smoothed dual. No move is much longer than `radius`, since the columns
+    are good only near the present multipliers. `shares` gets how often each block draws each beam.
     """
     blocks, beams = moves.shape
     holders, held = np.empty((blocks, beams, sets.shape[1]), np.uint16), np.empty((blocks, beams), np.int64)
@@ -163,7 +163,7 @@ def balance(sets: Array, logits: Array, radius: float, moves: Array, shares: Arr
         for beam in range(beams):
             held[block, beam], moves[block, beam], shares[block, beam] = 0, 0.0, 0.0
         for n in range(sets.shape[1]):
-            mass[block, n] = math.exp(logits[block, n]) if logits[block, n] > _FORGOTTEN_BELOW else 0.0
+            mass[block, n] = math.exp(logits[block, n]) if logits[block, n] > _NEGLIGIBLE_BELOW else 0.0
             total[block] += mass[block, n]
             for place in range(sets.shape[2] if mass[block, n] else 0):
                 beam = sets[block, n, place]
