@@ -36,7 +36,7 @@ class Stacked(Variable):
         require_fits_memory(numbers.size * math.prod(shape) * self.dtype.itemsize, f"a stack of {self}")
         joined = np.zeros((numbers.size, *shape), self.dtype)
         for place, number in enumerate(numbers.flat):
-            member = self.members[number]
+            member = self.members[int(number)]
             if 0 not in member.shape:
                 values = member.select(inner)
                 values = values.reshape(values.shape + (1,) * (len(shape) - values.ndim))

@@ -23,7 +23,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise InputError(f"{path} has {size:,} bytes, above the limit for text of 1 GiB; save it as .npz")
     with reading(path):
         data = path.read_bytes()
-    used = json.detect_encoding(data)
+    used: str = json.detect_encoding(data)
     if used not in ("utf-8-sig", "utf-16", "utf-32"):  # which a byte-order mark gives
         used = encoding or _unmarked(data)
     try:
