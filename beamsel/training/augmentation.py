@@ -1,4 +1,4 @@
-"""The mix `varied`: many systems, arrays and SNRs, on synthetic channels and on a path table turned about."""
+"""Augmentation (`--mix varied`): many systems, arrays and SNRs, on synthetic channels and rotated paths."""
 
 import math
 from dataclasses import replace
@@ -14,7 +14,7 @@ from beamsel.path_table import PathTable
 from beamsel.streams import sample_generator
 from beamsel.system import System
 from beamsel.tensors import Channels
-from beamsel.training.mix import clustered_channels, random_system
+from beamsel.training.mix import clustered_channels, is_one_line, random_system
 
 _TABLE_SHARE, _CLUSTERED_SHARE = 0.55, 0.1  # of batches; the model has the rest
 _GIVEN_SHARE = 0.55  # keep the configured system and SNR
@@ -23,7 +23,7 @@ _PANELS = (("16x16", 1), ("8x8", 2), ("8x16", 2), ("4x64", 1), ("8x32", 1), ("1x
 _SNRS_DB = (0, 0, 10, 20, 20, 20, 20, 30, 40)
 
 
-def varied_batch(
+def augmented_batch(
     source: ChannelSource, snr_db: float, index: int, size: int, device: torch.device | str
 ) -> tuple[Channels, System, float]:
     """One batch, with its system and its design SNR."""
@@ -40,19 +40,19 @@ def varied_batch(
             sizes = {name: getattr(system, name) for name in ("subcarriers", "users", "rf_chains")}
             system = System(array=array, polarizations=polarizations, **sizes)
 
-    if kind <= _CLUSTERED_SHARE and system.grid[2] == system.antennas:
+    if kind <= _CLUSTERED_SHARE and is_one_line(system):
         H = clustered_channels(system, rng, size, device)
     elif kind > 1 - _TABLE_SHARE and isinstance(source, TableSource) and len(source.pool) >= system.users:
-        H = _turned_channels(source, system, rng, size, device)
+        H = _rotated_channels(source, system, rng, size, device)
     else:
         H = model_channels(system, int(rng.integers(2**62)), source.stream, 0, size, device)
     return H, system, snr_db
 
 
-def _turned_channels(
+def _rotated_channels(
     source: TableSource, system: System, rng: np.random.Generator, size: int, device: torch.device | str
 ) -> Channels:
-    """The table's users as other sites might have them: turned, mirrored, crowded together or scattered."""
+    """The table's users as other sites might have them: rotated, mirrored, crowded together or scattered."""
     table, pool = source.table, source.pool.rows(np.arange(len(source.pool)))
     bearing = np.take_along_axis(table.aod_azimuth_rad[pool], table.strength[pool].argmax(1)[:, None], 1).T
     # The users with the largest keys are a draw without repeats, which favours one bearing.
@@ -66,5 +66,7 @@ def _turned_channels(
     elevation = (table.aod_zenith_rad[rows] - math.pi / 2) * rng.uniform(0.3, 1.5, (size, 1, 1))
     delay_s = table.delay_s[rows] * rng.uniform(0.5, 2, (size, 1, 1))
     columns = table.gain[rows], delay_s, azimuth, elevation + math.pi / 2
-    turned = PathTable(*(column.reshape(rows.size, -1) for column in columns))
-    return table_channels(turned, np.arange(rows.size).reshape(rows.shape), system, device=device)
+    rotated = PathTable(*(column.reshape(rows.size, -1) for column in columns))
+    if table.second_gain is not None:
+        rotated = replace(rotated, second_gain=table.second_gain[rows.flatten()])
+    return table_channels(rotated, np.arange(rows.size).reshape(rows.shape), system, device=device)

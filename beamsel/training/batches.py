@@ -15,23 +15,21 @@ from beamsel.errors import InputError
 from beamsel.methods.finding import built_in, require_support
 from beamsel.problem.problem import Problem
 from beamsel.streams import Split
-from beamsel.system import System
 from beamsel.tensors import Channels
-from beamsel.training.augmentation import varied_batch
+from beamsel.training.augmentation import augmented_batch
 from beamsel.training.mix import mixed_batch
 from beamsel.training.settings import Training
 
 
 @dataclass(frozen=True)
-class Draw:
+class ChannelBatch:
     H: Channels
-    system: System
     problem: Problem
     key: str  # names everything that H depends on
 
 
 @dataclass(frozen=True)
-class Feed:
+class ChannelBatches:
     source: ChannelSource
     training: Training
 
@@ -39,21 +37,23 @@ class Feed:
         """The batches that hold `samples` channels, or all of a file's if it has fewer."""
         return math.ceil(min(samples, self.source.samples or samples) / self.training.batch_size)
 
-    def draw(self, index: int, device: torch.device | str = "cpu") -> Draw:
+    def batch(self, index: int, device: torch.device | str = "cpu") -> ChannelBatch:
         source, size, mix = self.source, self.training.batch_size, self.training.mix
         system, snr_db, start = source.system, self.training.design_snr_db, index * size
         stop = min(start + size, source.samples or start + size)
         if mix == "varied":
-            H, system, snr_db = varied_batch(source, snr_db, index, size, device)
+            H, system, snr_db = augmented_batch(source, snr_db, index, size, device)
         elif mix == "broad":
             H, system = mixed_batch(system, source.seed, source.stream, index, size, device)
         else:
             H = source.batch(start, stop, device)
         problem = Problem(system, snr_db, seed=self.training.seed, first_sample=start)
-        return Draw(H, system, problem, f"{mix} {source.fingerprint} {start} {stop}")
+        return ChannelBatch(H, problem, f"{mix} {source.fingerprint} {start} {stop}")
 
 
-def open_feed(training: Training, file: ChannelFile, given: Mapping[str, Any], split: Split) -> Feed:
+def open_batches(
+    training: Training, file: ChannelFile, given: Mapping[str, Any], split: Split
+) -> ChannelBatches:
     if file.split is not None:
         raise InputError("training takes the train and validation splits itself; leave --split out")
     if training.mix == "broad" and file.channels is not None:
@@ -64,4 +64,4 @@ def open_feed(training: Training, file: ChannelFile, given: Mapping[str, Any], s
     if training.mix == "varied" and file.channels is not None and not isinstance(source, TableSource):
         raise InputError(f"--mix varied needs paths to turn, and {file.name} holds none; add --mix none")
     require_support(built_in(training.teacher), Problem(source.system))
-    return Feed(source, training)
+    return ChannelBatches(source, training)

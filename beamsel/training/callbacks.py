@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
-from torch import Tensor
 from tqdm import tqdm
 
 from beamsel.methods.neural import weights
@@ -58,16 +57,16 @@ class PictureBeams(Callback):
 
     def on_validation_batch_end(self, trainer: Any, module: Any, outputs: Any, batch: Any, *_: Any) -> None:
         # A picture costs as much as dozens of steps, so a long run draws only some, and its last.
-        left = trainer.max_epochs - 1 - trainer.current_epoch
-        if "energy" not in batch or left % max(trainer.max_epochs // _PICTURES_PER_RUN, 1):
+        left, picture = trainer.max_epochs - 1 - trainer.current_epoch, batch.picture
+        is_due = left % max(trainer.max_epochs // _PICTURES_PER_RUN, 1) == 0
+        if picture is None or not is_due or not trainer.is_global_zero:
             return
-        for sample, energy in enumerate(batch["energy"] if trainer.is_global_zero else ()):
-            beams: dict[str, Tensor] = {
-                "nn": outputs[sample],
-                module.settings.teacher: batch["teacher"][sample],
+        for sample, energy in enumerate(picture.energy.cpu()):
+            beams = {
+                "nn": outputs[sample].cpu(),
+                module.settings.teacher: batch.labelled.teacher[sample].cpu(),
             }
-            on_host, system = {name: values.cpu() for name, values in beams.items()}, batch["system"]
-            figure = squint_figure(energy.cpu(), on_host, array=system[0], polarizations=system[1])
+            figure = squint_figure(energy, beams, array=picture.array, polarizations=picture.polarizations)
             trainer.logger.experiment.add_figure(f"beams/channel_{sample}", figure, trainer.global_step)
 
 

@@ -9,48 +9,44 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
 from beamsel.errors import InputError
+from beamsel.methods.neural.learner import Input
 from beamsel.methods.ranking import as_mask
 from beamsel.methods.search.swap import design_rate
 from beamsel.streams import sample_generator
-from beamsel.tensors import Beams, Channels, energy, take_beams
-from beamsel.training.batches import Draw, Feed
+from beamsel.tensors import Channels, energy, take_beams
+from beamsel.training.batch_types import Batch, Picture, ValidationBatch
+from beamsel.training.batches import ChannelBatch, ChannelBatches
 from beamsel.training.labels import labels
 from beamsel.training.losses import true_channel
 from beamsel.training.noise import observed
 from beamsel.training.settings import Training
-
-Batch = dict[str, Any]
 
 _PICTURED_CHANNELS = 3
 
 
 @dataclass
 class Batches(Dataset):
-    feed: Feed
+    channels: ChannelBatches
     training: Training
     cache: Path
-    see: Callable[[Channels, int, float], Any]  # from channels to the model's input
+    features: Callable[[Channels, int, float], Input]  # the learner's
     device: torch.device  # where channels, labels and features are made
 
-    def _labelled(self, draw: Draw, position: int) -> Batch:
-        """The teacher sees the true channel, even where the network sees noise."""
-        source = self.feed.source
+    def _labelled(self, channels: ChannelBatch, position: int) -> Batch:
+        source, H, problem = self.channels.source, channels.H, channels.problem
         rng = sample_generator(source.seed, source.stream, "noise level", position)
-        seen = observed(draw.H, draw.system, self.training, rng)
-        features = self.see(seen, draw.problem.rf_chains, draw.problem.snr_db)
-        teacher = self._beams(draw, self.training.teacher)
-        target = as_mask(teacher, draw.H.shape[2]).gather(1, features.shortlist)
-        return {"features": features, "teacher": teacher, "target": target, "sees_truth": seen is draw.H}
-
-    def _beams(self, draw: Draw, method: str) -> Beams:
-        return labels(draw.H, draw.key, method, draw.problem, self.cache)
+        estimate = observed(H, problem.system, self.training, rng)
+        features = self.features(estimate, problem.rf_chains, problem.snr_db)
+        teacher = labels(channels, self.training.teacher, self.cache)
+        return Batch(
+            features, estimate is H, teacher, as_mask(teacher, H.shape[2]).gather(1, features.shortlist)
+        )
 
 
 @dataclass
@@ -61,7 +57,7 @@ class TrainingBatches(Batches):
 
     @property
     def _count(self) -> int:
-        return self.feed.count(self.training.samples)
+        return self.channels.count(self.training.samples)
 
     def _positions(self, passes: int) -> int:
         """Whole steps, so that all processes change phase together."""
@@ -79,27 +75,29 @@ class TrainingBatches(Batches):
     def _batch(self, position: int) -> Batch:
         epoch, place = divmod(position, self._count)
         order = sample_generator(self.training.seed, "train", "order", epoch).permutation(self._count)
-        draw = self.feed.draw(int(order[place]), self.device)
-        batch = self._labelled(draw, position)
-        if position >= self._positions(self.training.epochs):
-            batch["true"] = true_channel(draw.H, batch["features"].shortlist, draw.problem.snr_db)
-        return batch
+        channels = self.channels.batch(int(order[place]), self.device)
+        batch = self._labelled(channels, position)
+        if position < self._positions(self.training.epochs):
+            return batch
+        return batch._replace(
+            true=true_channel(channels.H, batch.features.shortlist, channels.problem.snr_db)
+        )
 
 
 class ValidationBatches(Batches):
     def __len__(self) -> int:
-        return self.feed.count(self.training.validation_samples)
+        return self.channels.count(self.training.validation_samples)
 
-    def __getitem__(self, index: int) -> Batch:
-        draw = self.feed.draw(index, self.device)
-        batch = self._labelled(draw, index)
-        batch["true"] = take_beams(draw.H, batch["features"].shortlist)
-        batch["greedy_rate"] = design_rate(draw.H, self._beams(draw, "greedy"), draw.problem)
-        batch["snr_db"] = draw.problem.snr_db
+    def __getitem__(self, index: int) -> ValidationBatch:
+        channels = self.channels.batch(index, self.device)
+        H, problem, batch = channels.H, channels.problem, self._labelled(channels, index)
+        greedy_rate, picture = design_rate(H, labels(channels, "greedy", self.cache), problem), None
         if index == 0:
-            batch["energy"] = energy(draw.H[:_PICTURED_CHANNELS]).sum(3)
-            batch["system"] = draw.system.array, draw.system.polarizations
-        return batch
+            system = problem.system
+            picture = Picture(energy(H[:_PICTURED_CHANNELS]).sum(3), system.array, system.polarizations)
+        return ValidationBatch(
+            batch, take_beams(H, batch.features.shortlist), problem.snr_db, greedy_rate, picture
+        )
 
 
 @dataclass

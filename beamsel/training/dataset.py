@@ -12,7 +12,7 @@ from beamsel.runs.arguments import from_keywords
 from beamsel.runs.notes import say, source_notes
 from beamsel.streams import Split
 from beamsel.system import System
-from beamsel.training.batches import open_feed
+from beamsel.training.batches import open_batches
 from beamsel.training.labels import labels, usable_cache
 from beamsel.training.settings import Launch, Training
 
@@ -53,18 +53,20 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
         labelling = from_keywords("Dataset", [Training, Launch], own | {"cache": cache})
         arguments = from_keywords("Dataset", [System, ChannelFile], settings)
         self._training = labelling.build(Training)
-        self._feed = open_feed(self._training, arguments.build(ChannelFile), arguments.given(System), split)
+        self._batches = open_batches(
+            self._training, arguments.build(ChannelFile), arguments.given(System), split
+        )
         self._cache = usable_cache(labelling.build(Launch).cache)
         self._beams: dict[int, Tensor] = {}  # by block, the unit in which training labels too
-        say(source_notes(self._feed.source, samples), quiet=True)
+        say(source_notes(self._batches.source, samples), quiet=True)
 
     def __len__(self) -> int:
-        return min(self._training.samples, self._feed.source.samples or self._training.samples)
+        return min(self._training.samples, self._batches.source.samples or self._training.samples)
 
     def __getitem__(self, index: int) -> tuple[Tensor, Tensor]:
         index = range(len(self))[operator.index(index)]
         block, place = divmod(index, self._training.batch_size)
         if block not in self._beams:
-            draw = self._feed.draw(block)
-            self._beams[block] = labels(draw.H, draw.key, self._training.teacher, draw.problem, self._cache)
-        return self._feed.source.batch(index, index + 1)[0], self._beams[block][place].clone()
+            batch = self._batches.batch(block)
+            self._beams[block] = labels(batch, self._training.teacher, self._cache)
+        return self._batches.source.batch(index, index + 1)[0], self._beams[block][place].clone()

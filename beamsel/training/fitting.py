@@ -17,7 +17,6 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, TorchEl
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
-from beamsel.methods.neural.own_model import OwnLearner
 from beamsel.runs.folders import LAST_FILE
 from beamsel.training.callbacks import KeepBest, PictureBeams, RunProgress, SafeCheckpoints
 from beamsel.training.data import ChannelData, TrainingBatches, ValidationBatches
@@ -28,10 +27,10 @@ from beamsel.training.plan import TrainingPlan
 def fit(plan: TrainingPlan, folder: Path, is_command: bool) -> None:
     """Train in `folder`, continuing from its last checkpoint if it has one."""
     training, launch, last = plan.training, plan.launch, folder / LAST_FILE
-    shared = training, plan.cache, plan.learner.see, torch.device("cpu")
+    shared = training, plan.cache, plan.learner.features, torch.device("cpu")
     data = ChannelData(
-        TrainingBatches(plan.train_feed, *shared, plan.cluster.size),
-        ValidationBatches(plan.validation_feed, *shared),
+        TrainingBatches(plan.train_batches, *shared, plan.cluster.size),
+        ValidationBatches(plan.validation_batches, *shared),
         launch.workers,
     )
     module = SelectorModule(plan.learner.train(), training, data.steps, plan.trained_on)
@@ -75,7 +74,7 @@ def _hardware(plan: TrainingPlan, start_method: Any) -> dict[str, Any]:
         strategy = DDPStrategy(
             process_group_backend="nccl" if has_nccl else "gloo",
             start_method=start_method,
-            find_unused_parameters=isinstance(plan.learner, OwnLearner),
+            find_unused_parameters=plan.learner.has_unused_parameters,
         )
     # Named outright, or Lightning would take a SLURM job's size for its own and start no process.
     environment = TorchElasticEnvironment() if cluster.is_started else LightningEnvironment()

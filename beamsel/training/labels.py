@@ -5,10 +5,12 @@ processes share the work, and a damaged file costs only its own labels.
 """
 
 import hashlib
+import inspect
 import os
 import zipfile
 import zlib
-from functools import cache
+from dataclasses import fields, is_dataclass
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 
@@ -16,10 +18,12 @@ import numpy as np
 
 from beamsel.errors import InputError
 from beamsel.methods.finding import built_in, require_support
-from beamsel.problem.problem import Problem
+from beamsel.plugins import code_sha256
+from beamsel.problem.objective import Objective
 from beamsel.problem.solution import Selection
 from beamsel.storage import atomic_path, is_writable
-from beamsel.tensors import Beams, Channels, as_beams
+from beamsel.tensors import Beams, as_beams
+from beamsel.training.batches import ChannelBatch
 
 FORMAT_VERSION = 1
 _PACKAGE = Path(__file__).parents[1]
@@ -34,11 +38,9 @@ def usable_cache(folder: Path | None) -> Path:
     return folder
 
 
-def labels(H: Channels, channels_key: str, method: str, problem: Problem, folder: Path) -> Beams:
-    """The method's beams for H. `channels_key` names everything that H depends on besides the code."""
-    teacher = built_in(method)
-    aim = problem.rf_chains, float(problem.snr_db), problem.seed, problem.first_sample
-    identity = repr((FORMAT_VERSION, channels_key, method, aim, teacher.sha256))
+def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
+    H, problem, teacher = batch.H, batch.problem, built_in(method)
+    identity = repr((FORMAT_VERSION, batch.key, method, _described(problem), teacher.sha256))
     key = hashlib.sha256(identity.encode()).hexdigest()
     path = folder / _code_hash()[:16] / f"{key[:32]}.npz"
     try:
@@ -51,9 +53,22 @@ def labels(H: Channels, channels_key: str, method: str, problem: Problem, folder
     solution = teacher.solve(H, problem)
     assert isinstance(solution, Selection)
     beams = solution.beams
-    with atomic_path(path) as partial:
-        np.savez(partial, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
+    with atomic_path(path) as temporary:
+        np.savez(temporary, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
     return beams
+
+
+def _described(value: object) -> object:
+    """Every field, and theirs in turn, in a form that is the same in every process."""
+    if inspect.isroutine(value) or isinstance(value, partial):
+        return code_sha256(value)
+    if is_dataclass(value):
+        members = {field.name: getattr(value, field.name) for field in fields(value)}
+    elif isinstance(value, Objective):
+        members = vars(value)
+    else:
+        return value
+    return type(value).__qualname__, {name: _described(member) for name, member in members.items()}
 
 
 @cache

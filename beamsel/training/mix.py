@@ -23,7 +23,7 @@ def mixed_batch(
     rng = sample_generator(seed, split, "mix", index)
     kind = rng.random()
     system = given if kind < _GIVEN_SHARE else random_system(given, rng)
-    if kind > 1 - _CLUSTERED_SHARE:
+    if kind > 1 - _CLUSTERED_SHARE and is_one_line(system):
         return clustered_channels(system, rng, size, device), system
     # A seed per batch, since batches of different sizes would read the same stream out of step.
     return model_channels(system, int(rng.integers(2**62)), split, 0, size, device), system
@@ -35,6 +35,7 @@ def random_system(given: System, rng: np.random.Generator) -> System:
     return replace(
         given,
         antennas=antennas,
+        array=_resized_array(given, antennas) if given.array else None,
         # Few subcarriers cost little, and the network sees sub-bands whatever their number.
         subcarriers=int(rng.choice([8, 16, 32, 32, 64, 64])),
         users=users,
@@ -46,6 +47,20 @@ def random_system(given: System, rng: np.random.Generator) -> System:
         nlos_power_db=rng.uniform(-15, -3),
         prefix_length=None,
     )
+
+
+def _resized_array(given: System, antennas: int) -> str:
+    """Nearly the given shape, with a number of antennas that is a power of two."""
+    polarizations, rows, columns = given.grid
+    elements = antennas // polarizations
+    exponent = 0 if rows == 1 else max(round(math.log2(elements * rows / columns) / 2), 0)
+    rows = elements if columns == 1 else min(2**exponent, elements)
+    return f"{rows}x{elements // rows}"
+
+
+def is_one_line(system: System) -> bool:
+    """The only array that `clustered_channels` has."""
+    return system.grid[2] == system.antennas
 
 
 def clustered_channels(

@@ -1,4 +1,4 @@
-"""The LightningModule: losses, validation metrics and the optimiser."""
+"""The LightningModule: the steps of training and validation, and the optimiser."""
 
 from typing import Any
 
@@ -9,19 +9,13 @@ from torch import Tensor
 from beamsel.errors import InputError
 from beamsel.methods.neural import weights
 from beamsel.methods.neural.learner import Learner
-from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.problem.traces import inverse_traces, rate_from_traces
 from beamsel.streams import sample_generator
-from beamsel.training.data import Batch
-from beamsel.training.losses import exchange_loss, imitation_loss
+from beamsel.training.batch_types import Batch, ValidationBatch
+from beamsel.training.losses import imitation_loss, overlap, training_loss
 from beamsel.training.settings import Training
 
 SCORE = "validation/rate_vs_greedy"
-
-# A teacher's answer is one of several good sets, so on a true channel more of it only blurs the choice.
-# Where the network sees an estimate, the teacher knows more than it, and is worth following.
-_IMITATION_WHILE_FINETUNING, _IMITATION_FROM_ESTIMATES = 0.1, 3.0
-_RATE_WEIGHT, _RATED_ROUNDS, _SURPRISE_WEIGHT = 30.0, 3, 10.0
 _WARM_UP_SHARE = 0.03
 
 
@@ -36,40 +30,24 @@ class SelectorModule(LightningModule):
         """Dropout and the like draw the same numbers whether or not the run was resumed."""
         position = self.global_step * self.trainer.world_size + self.global_rank
         seed = int(sample_generator(self.settings.seed, "train", "step", position).integers(2**63))
-        on_gpu = self.device.type == "cuda"
-        (torch.cuda.default_generators[self.device.index] if on_gpu else torch.default_generator).manual_seed(
-            seed
-        )
+        if self.device.type == "cuda":
+            torch.cuda.default_generators[self.device.index].manual_seed(seed)
+        else:
+            torch.default_generator.manual_seed(seed)
 
     def training_step(self, batch: Batch) -> Tensor:
-        seen, belief = batch["features"], None
-        if isinstance(self.network, BeamNetwork):
-            logits, belief = self.network.logits_and_belief(seen)
-        else:
-            logits = self.network.logits(seen)
-        loss = imitation_loss(logits, batch["target"])
-        metrics = {"train/imitation_loss": loss, "train/overlap": _overlap(logits[-1], batch)}
-        if "true" in batch:
-            if belief is None:
-                loss = loss * (
-                    _IMITATION_WHILE_FINETUNING if batch["sees_truth"] else _IMITATION_FROM_ESTIMATES
-                )
-            else:
-                # Rounds that imitate learn to settle early, on worse sets, so only the first guess does.
-                metrics["train/surprise"] = surprise = belief.surprise(seen.planes, batch["true"].planes)
-                guess_loss = imitation_loss(logits[0], batch["target"])
-                loss = _IMITATION_WHILE_FINETUNING * guess_loss + _SURPRISE_WEIGHT * surprise
-            loss = loss + _RATE_WEIGHT * exchange_loss(logits[-_RATED_ROUNDS:], batch["true"], seen.rf_chains)
-        self.log_dict({"train/loss": loss, **metrics}, batch_size=logits.shape[1])
+        loss, metrics = training_loss(self.network, batch)
+        logged = {f"train/{name}": value for name, value in {"loss": loss, **metrics}.items()}
+        self.log_dict(logged, batch_size=len(batch.features.shortlist))
         return loss
 
-    def validation_step(self, batch: Batch) -> Tensor:
+    def validation_step(self, batch: ValidationBatch) -> Tensor:
         """Returns the network's beams."""
-        features = batch["features"]
+        features = batch.labelled.features
         logits = self.network.logits(features)
         metrics = {
-            "validation/loss": imitation_loss(logits, batch["target"]),
-            "validation/overlap": _overlap(logits[-1], batch),
+            "validation/loss": imitation_loss(logits, batch.labelled.target),
+            "validation/overlap": overlap(logits, batch.labelled),
         }
         if metrics["validation/loss"].isnan():
             raise InputError(
@@ -78,10 +56,9 @@ class SelectorModule(LightningModule):
             )
         self.log_dict(metrics, batch_size=logits.shape[1], sync_dist=True)
         chosen = logits[-1].topk(features.rf_chains).indices
-        rate = rate_from_traces(
-            inverse_traces(batch["true"], chosen), batch["true"].shape[3], [batch["snr_db"]]
-        )
-        self._rates.append(torch.stack([rate.sum(), batch["greedy_rate"].sum()]))
+        H = batch.shortlisted
+        rate = rate_from_traces(inverse_traces(H, chosen), H.shape[3], [batch.snr_db])
+        self._rates.append(torch.stack([rate.sum(), batch.greedy_rate.sum()]))
         return features.shortlist.gather(1, chosen)
 
     def on_validation_epoch_end(self) -> None:
@@ -95,9 +72,8 @@ class SelectorModule(LightningModule):
         checkpoint[weights.KEY] = weights.describe(self.network, self.trained_on)
 
     def configure_optimizers(self) -> Any:
-        fused = self.device.type in ("cpu", "cuda") and all(
-            each.is_floating_point() for each in self.parameters()
-        )
+        is_real = all(each.is_floating_point() for each in self.parameters())
+        fused = is_real and self.device.type in ("cpu", "cuda")
         optimizer = torch.optim.AdamW(
             self.parameters(), self.settings.learning_rate, (0.9, 0.98), fused=fused
         )
@@ -106,8 +82,3 @@ class SelectorModule(LightningModule):
             optimizer, lambda step: min((step + 1) / warm_up, 1) * (1 - step / self.steps)
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-
-def _overlap(logits: Tensor, batch: Batch) -> Tensor:
-    """The share of the teacher's beams that the network chooses too."""
-    return batch["target"].gather(1, logits.topk(batch["features"].rf_chains).indices).float().mean()

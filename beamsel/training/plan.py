@@ -18,7 +18,7 @@ from beamsel.runs.config import portable, recorded_hashes, resolved_config
 from beamsel.runs.devices import resolve_device, resolve_gpus
 from beamsel.runs.folders import CONFIG_FILE, LAST_FILE
 from beamsel.system import System
-from beamsel.training.batches import Feed, open_feed
+from beamsel.training.batches import ChannelBatches, open_batches
 from beamsel.training.cluster import Cluster
 from beamsel.training.labels import usable_cache
 from beamsel.training.settings import Launch, Training
@@ -34,14 +34,14 @@ class TrainingPlan:
     learner: Learner
     model: nn.Module  # what the user gets back: their own, or our network
     has_first_weights: bool
-    train_feed: Feed
-    validation_feed: Feed
+    train_batches: ChannelBatches
+    validation_batches: ChannelBatches
     cache: Path
     config: dict[str, Any]
 
     @property
     def trained_on(self) -> list[str]:
-        source = self.train_feed.source
+        source = self.train_batches.source
         own = {source.file_hash, source.first_sample_hash()} if source.file_hash else set()
         return sorted({*trained_on(self.model), *own})
 
@@ -50,8 +50,8 @@ def plan_training(arguments: Arguments, cluster: Cluster) -> TrainingPlan:
     training, launch, file = arguments.build(Training), arguments.build(Launch), arguments.build(ChannelFile)
     device, gpus = resolve_device(launch.device), resolve_gpus(launch.device, cluster.devices)
     given = arguments.given(System)
-    feeds = open_feed(training, file, given, "train"), open_feed(training, file, given, "validation")
-    source = feeds[0].source
+    batches = open_batches(training, file, given, "train"), open_batches(training, file, given, "validation")
+    source = batches[0].source
 
     torch.default_generator.manual_seed(training.seed)
     plugin = None if training.model is None else find_plugin("the model", training.model)
@@ -87,5 +87,5 @@ def plan_training(arguments: Arguments, cluster: Cluster) -> TrainingPlan:
     )
     cache = usable_cache(launch.cache)
     return TrainingPlan(
-        training, launch, cluster, device, gpus, learner, model, has_first_weights, *feeds, cache, config
+        training, launch, cluster, device, gpus, learner, model, has_first_weights, *batches, cache, config
     )

@@ -78,7 +78,7 @@ def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
             from beamsel.training.fitting import fit
 
             watch = f"Training in {folder}. To watch: tensorboard --logdir {folders.quoted(folder)}"
-            read = source_notes(plan.train_feed.source, arguments.values.get("samples"))
+            read = source_notes(plan.train_batches.source, arguments.values.get("samples"))
             say([*read, watch] if leads else [], launch.quiet)
             with folders.resumable(folder):
                 fit(plan, folder, is_command)

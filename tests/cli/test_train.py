@@ -131,7 +131,7 @@ data._PICTURED_CHANNELS = 0
 seen, step = [], SelectorModule.training_step
 
 def recording_step(self, batch):
-    seen.extend(batch["features"].tokens.sum((1, 2, 3)).tolist())
+    seen.extend(batch.features.tokens.sum((1, 2, 3)).tolist())
     return step(self, batch)
 
 def save(self):

@@ -1,14 +1,18 @@
 """Weight files and the label cache."""
 
+import copy
 import pathlib
+from dataclasses import replace
 
 import pytest
 import torch
 
 import beamsel
 from beamsel.methods.neural.weights import load_weights, pretrained_path
+from beamsel.problem.objective import find_objective
 from beamsel.storage import file_sha256
 from beamsel.training import labels as label_cache
+from beamsel.training.batches import ChannelBatch
 from tests.problems import problem_of
 
 
@@ -61,13 +65,12 @@ def test_other_formats_are_refused(tmp_path, change, words):
 def test_labels_are_reused_rebuilt_and_keyed_by_all_they_depend_on(tmp_path, monkeypatch):
     H, calls = beamsel.generate(3, antennas=16, subcarriers=2, users=2), []
     monkeypatch.setattr(label_cache, "require_support", lambda *arguments: calls.append(arguments))
-    usual = {"channels_key": "a", "method": "mm", "problem": problem_of(H, 4), "folder": tmp_path}
-    expected = beamsel.select(H, "mm", 4)
+    problem, expected = problem_of(H, 4), beamsel.select(H, "mm", 4)
 
-    def labelled_anew(**changed):
+    def labelled_anew(key="a", method="mm", **changed):
         calls.clear()
-        beams = label_cache.labels(H, **usual | changed)
-        assert changed or torch.equal(beams, expected)
+        beams = label_cache.labels(ChannelBatch(H, replace(problem, **changed), key), method, tmp_path)
+        assert changed or method != "mm" or torch.equal(beams, expected)
         return bool(calls)
 
     assert labelled_anew() and not labelled_anew()
@@ -80,12 +83,10 @@ def test_labels_are_reused_rebuilt_and_keyed_by_all_they_depend_on(tmp_path, mon
     ):
         path.write_bytes(damaged)
         assert labelled_anew() and not labelled_anew()
-    for changed in (
-        {"channels_key": "b"},
-        {"method": "iabs"},
-        {"problem": problem_of(H, 5)},
-        {"problem": problem_of(H, 4, 10)},
-    ):
-        assert labelled_anew(**changed)
+    assert labelled_anew(key="b") and labelled_anew(method="iabs")
+    others = {"system": replace(problem.system, rf_chains=5), "objective": find_objective("rzf")}
+    others |= {"snr_db": 10.0, "exact": False, "seed": 1, "first_sample": 3}
+    for name, value in others.items():
+        assert labelled_anew(**{name: value}) and not labelled_anew(**{name: copy.deepcopy(value)})
     monkeypatch.setattr(label_cache, "_code_hash", lambda: "other code")
     assert labelled_anew()

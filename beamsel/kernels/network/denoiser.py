@@ -1,4 +1,4 @@
-"""The twin of `Denoiser` in `methods/neural/denoiser.py`, without gradients.
+"""The twin of `methods/neural/denoiser.py`, without gradients.
 
 A token is two vectors of features, and a layer is stored as [input, output].
 """
@@ -18,49 +18,73 @@ WIDTH = 2 * SINGLE_WIDTH
 def denoise(
     first: int,
     stop: int,
-    seen: tuple[Array, Array, Array],
+    observed: tuple[Array, Array, Array],
     layers: tuple[Array, Array, Array, Array, Array],
     found: tuple[Array, Array, Array],
 ) -> None:
-    features, context, shortlist = seen
+    features, context, shortlist = observed
     embed, mixers, mixer_biases, head, head_bias = layers
-    peaks, gain, deviation = found
+    maxima, gain, deviation = found
     users, candidates = features.shape[1:3]
     count = users * candidates
-    tokens, heard, of_users = _tokens(count), _tokens(count), _tokens(users)
+    tokens, messages, of_users = _tokens(count), _tokens(count), _tokens(users)
     lower, upper, by_beam, by_user = _tokens(count), _tokens(count), _tokens(candidates), _tokens(users)
+    targets = messages, lower, upper, by_beam, by_user
     for sample in range(first, stop):
-        peak, listed = peaks[sample], shortlist[sample]
+        largest, listed = maxima[sample], shortlist[sample]
+        sources = tokens, tokens, tokens, largest, of_users
         _product(features[sample].reshape(count, -1), embed, tokens)
         for token in range(count):
             for i in range(0, WIDTH, SINGLE_WIDTH):
                 store(tokens, (token, i), maximum(load(tokens, (token, i)) + load(context, (sample, i)), 0.0))
-        _pool(tokens, of_users, peak)
+        _pool(tokens, of_users, largest)
         for layer in range(len(mixers)):
-            for kind, (inputs, out) in enumerate(
-                ((tokens, heard), (tokens, lower), (tokens, upper), (peak, by_beam), (of_users, by_user))
-            ):
-                _product(inputs, mixers[layer, kind], out)
+            for kind in range(len(sources)):
+                _product(sources[kind], mixers[layer, kind], targets[kind])
             for user in range(users):
                 for n in range(candidates):
                     token = user * candidates + n
                     for i in range(0, WIDTH, SINGLE_WIDTH):
-                        total = load(heard, (token, i)) + load(by_beam, (n, i)) + load(by_user, (user, i))
+                        total = load(messages, (token, i)) + load(by_beam, (n, i)) + load(by_user, (user, i))
                         if n > 0 and listed[n - 1] == listed[n] - 1:
                             total = total + load(lower, (token - 1, i))
                         if n + 1 < candidates and listed[n + 1] == listed[n] + 1:
                             total = total + load(upper, (token + 1, i))
                         total = maximum(total + load(mixer_biases, (layer, i)), 0.0)
                         store(tokens, (token, i), load(tokens, (token, i)) + total)
-            _pool(tokens, of_users, peak)
-        _product(tokens, head, heard)
+            _pool(tokens, of_users, largest)
+        _product(tokens, head, messages)
         for user in range(users):
             for n in range(candidates):
                 token = user * candidates + n
-                store(gain, (sample, n, user), _twice_sigmoid(heard, token, head_bias, 0))
+                store(gain, (sample, n, user), _twice_sigmoid(messages, token, head_bias, 0))
                 store(
-                    deviation, (sample, n, user), 0.5 * _twice_sigmoid(heard, token, head_bias, SINGLE_WIDTH)
+                    deviation,
+                    (sample, n, user),
+                    0.5 * _twice_sigmoid(messages, token, head_bias, SINGLE_WIDTH),
                 )
+
+
+@compiled
+def sample_planes(
+    first: int,
+    stop: int,
+    observed: Array,
+    gain: Array,
+    spread: Array,
+    phases: Array,
+    ranks: Array,
+    out: Array,
+) -> None:
+    """gain · observed + spread · phases, where each user takes the phases of its rank."""
+    for sample in range(first, stop):
+        for group in range(len(observed)):
+            for n in range(observed.shape[2]):
+                for user in range(observed.shape[3]):
+                    kept, added = load(gain, (sample, n, user)), load(spread, (sample, n, user))
+                    for part in range(2):
+                        at, phase = (group, sample, n, user, part), (ranks[sample, user], group, n, part)
+                        store(out, at, kept * load(observed, at) + added * load(phases, phase))
 
 
 @compiled
@@ -74,16 +98,16 @@ def _twice_sigmoid(values: Array, token: int, bias: Array, i: int) -> Any:
 
 
 @compiled
-def _pool(tokens: Array, means: Array, peaks: Array) -> None:
+def _pool(tokens: Array, means: Array, maxima: Array) -> None:
     """Each user's mean over the beams, and each beam's largest among the users."""
     for i in range(0, WIDTH, SINGLE_WIDTH):
         for user in range(len(means)):
             total = splat_single(0.0)
-            for n in range(len(peaks)):
-                token = load(tokens, (user * len(peaks) + n, i))
+            for n in range(len(maxima)):
+                token = load(tokens, (user * len(maxima) + n, i))
                 total = total + token
-                store(peaks, (n, i), maximum(token, load(peaks, (n, i))) if user else token)
-            store(means, (user, i), total * (1 / len(peaks)))
+                store(maxima, (n, i), maximum(token, load(maxima, (n, i))) if user else token)
+            store(means, (user, i), total * (1 / len(maxima)))
 
 
 @compiled

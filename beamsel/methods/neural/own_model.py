@@ -24,7 +24,9 @@ class WholeChannel(NamedTuple):
 
 
 class OwnLearner(Learner):
-    """Gives training the same view of a user's model as of our network."""
+    """A user's model, whose input is the whole channel."""
+
+    has_unused_parameters = True
 
     def __init__(self, plugin: Plugin, model: nn.Module) -> None:
         super().__init__()
@@ -32,35 +34,34 @@ class OwnLearner(Learner):
         self._takes_snr = takes_snr(plugin.owner, model.forward)
 
     @staticmethod
-    def see(H: Channels, rf_chains: int, snr_db: float) -> WholeChannel:
+    def features(H: Channels, rf_chains: int, snr_db: float) -> WholeChannel:
         every_beam = torch.arange(H.shape[2], device=H.device).repeat(len(H), 1)
         return WholeChannel(every_beam, H, rf_chains, snr_db)
 
-    def logits(self, seen: WholeChannel) -> Tensor:
-        scores = self._scores(seen).float()
+    def logits(self, features: WholeChannel) -> Tensor:
+        scores = self._scores(features).float()
         masked = scores == -torch.inf
         floor = scores.detach().masked_fill(masked, torch.inf).amin(1, keepdim=True) - _MASKED_BELOW
-        return centred(torch.where(masked, floor, scores), seen.rf_chains)[None]
+        return centred(torch.where(masked, floor, scores), features.rf_chains)[None]
 
     def check(self, H: Channels, rf_chains: int, snr_db: float) -> None:
         """Refuse a model that cannot learn, before anything is written. Lazy layers get their sizes."""
         device = next(self.model.parameters(), H).device
         with evaluating(self.model), torch.enable_grad():
-            learns = self._scores(self.see(H.to(device), rf_chains, snr_db)).requires_grad
+            learns = self._scores(self.features(H.to(device), rf_chains, snr_db)).requires_grad
         if not learns:
             raise InputError(
                 f"{self._plugin.owner} returns scores that depend on no trainable weight; "
                 "compute them from its parameters, without detach or no_grad"
             )
 
-    def _scores(self, seen: WholeChannel) -> Tensor:
+    def _scores(self, features: WholeChannel) -> Tensor:
+        keywords = {"snr_db": features.snr_db} if self._takes_snr else {}
         try:
-            scores = self.model(
-                seen.H.clone(), seen.rf_chains, **({"snr_db": seen.snr_db} if self._takes_snr else {})
-            )
+            scores = self.model(features.H.clone(), features.rf_chains, **keywords)
         except Exception as error:
-            raise self._plugin.failure(f"failed on H of shape {list(seen.H.shape)}", error) from error
-        wanted = seen.shortlist.shape
+            raise self._plugin.failure(f"failed on H of shape {list(features.H.shape)}", error) from error
+        wanted = features.shortlist.shape
         if not isinstance(scores, Tensor) or scores.shape != wanted or not scores.is_floating_point():
             found = f"{list(scores.shape)} {scores.dtype}" if isinstance(scores, Tensor) else type(scores)
             raise InputError(

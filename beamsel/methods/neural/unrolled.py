@@ -1,42 +1,51 @@
-"""The selector network: a denoiser, a first guess, and drafts that refine it. The work is fixed."""
+"""The selector network: a denoiser, initial logits, and rounds that refine them. The work is fixed."""
 
 import torch
-from jaxtyping import Float
 from torch import Tensor, nn
 
-from beamsel.methods.neural.denoiser import WIDTH, Belief, Denoiser
-from beamsel.methods.neural.drafts import CAUTION, Drafts
-from beamsel.methods.neural.layers import zeroed
-from beamsel.methods.neural.learner import Learner, centred
-from beamsel.methods.neural.legacy.features import precoder_shares
-from beamsel.methods.neural.view import View, view
+from beamsel.methods.gains.soft import Groups
+from beamsel.methods.neural.denoiser import WIDTH, Denoiser, Posterior
+from beamsel.methods.neural.features import Features, extract_features, precoder_shares
+from beamsel.methods.neural.learner import Learner, Logits, centred, zeroed
+from beamsel.methods.neural.refinement import LEARNED_SCALE, Refinement
 from beamsel.tensors import Channels
 
-_PRECODER_SHARE = 0.3  # of a beam's merit, beside 1 for its energy
-_FIRST_FIRMNESS = 1.25
-_CONFIDENCE = (2.5, 8.0)  # the mean size of the first and the last logits
+_PRECODER_SHARE = 0.3  # of a beam's score for the shortlist, beside 1 for its energy
+_INITIAL_SCALE = 1.25
+_CALIBRATED_SIZES = (2.5, 8.0)  # the mean size of the first and the last logits
+_LIKELIHOOD_WEIGHT = 10.0
 
 
 class BeamNetwork(Learner):
+    # Rounds that imitate learn to settle early, on worse sets. Estimates are left to the denoiser.
+    imitating_rounds, imitation_on_estimates = slice(1), 0.1
+
     def __init__(self) -> None:
         super().__init__()
+        # These names are keys in weight files.
         self.denoiser, self.beam_state = Denoiser(), nn.Linear(WIDTH, WIDTH)
-        self.first_guess, self.drafts = zeroed(nn.Linear(WIDTH, 1, bias=False)), Drafts(WIDTH)
+        self.first_guess, self.drafts = zeroed(nn.Linear(WIDTH, 1, bias=False)), Refinement(WIDTH)
 
     @staticmethod
-    def see(H: Channels, rf_chains: int, snr_db: float) -> View:
-        H = H.contiguous()  # or each of the two would make its own copy
-        return view(H, rf_chains, snr_db, _PRECODER_SHARE * precoder_shares(H))
+    def features(H: Channels, rf_chains: int, snr_db: float) -> Features:
+        H = H.contiguous()  # or each reader would make its own copy
+        return extract_features(H, rf_chains, snr_db, _PRECODER_SHARE * precoder_shares(H))
 
-    def logits(self, seen: View) -> Float[Tensor, "round sample candidate"]:
-        return self.logits_and_belief(seen)[0]
+    def logits(self, features: Features) -> Logits:
+        return self._logits_and_posterior(features)[0]
 
-    def logits_and_belief(self, seen: View) -> tuple[Float[Tensor, "round sample candidate"], Belief]:
-        peaks, belief = self.denoiser(seen)
-        state = self.beam_state(peaks).relu_()
-        guess = _FIRST_FIRMNESS * seen.merit + CAUTION * self.first_guess(state)[..., 0]
-        guess, believed = centred(guess, seen.rf_chains), seen._replace(planes=belief.drawn(seen.planes))
-        course = torch.cat([guess[None], self.drafts(believed, guess, state)])
-        # The logits that steer the rounds are far firmer than the odds of being right, which losses need.
-        confidence = torch.linspace(*_CONFIDENCE, len(course), device=course.device)[:, None, None]
-        return course * (confidence / (course.abs().mean(2, keepdim=True) + 1e-3)), belief
+    def logits_and_losses(self, features: Features, true: Groups) -> tuple[Logits, dict[str, Tensor]]:
+        logits, posterior = self._logits_and_posterior(features)
+        loss = _LIKELIHOOD_WEIGHT * posterior.negative_log_likelihood(features.planes, true)
+        return logits, {"denoiser_loss": loss}
+
+    def _logits_and_posterior(self, features: Features) -> tuple[Logits, Posterior]:
+        pooled, posterior = self.denoiser(features)
+        state = self.beam_state(pooled).relu_()
+        initial = _INITIAL_SCALE * features.log_score + LEARNED_SCALE * self.first_guess(state)[..., 0]
+        initial = centred(initial, features.rf_chains)
+        denoised = features._replace(planes=posterior.sample(features.planes))
+        logits = torch.cat([initial[None], self.drafts(denoised, initial, state)])
+        # The logits that steer the rounds are far larger than the odds of being right, which losses need.
+        sizes = torch.linspace(*_CALIBRATED_SIZES, len(logits), device=logits.device)[:, None, None]
+        return logits * (sizes / (logits.abs().mean(2, keepdim=True) + 1e-3)), posterior

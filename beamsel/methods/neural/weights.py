@@ -54,9 +54,8 @@ def describe(learner: Learner, trained_on: list[str]) -> dict[str, Any]:
     described = {"format_version": FORMAT_VERSION, "tensors": tensors, "trained_on": trained_on}
     if own is not None:
         return described | {"model": type(own).__name__}
-    return described | {
-        "design": next(number for number, kind in _DESIGNS.items() if isinstance(learner, kind))
-    }
+    design = next(number for number, kind in _DESIGNS.items() if isinstance(learner, kind))
+    return described | {"design": design}
 
 
 def resume_remedy(last: Path) -> str:

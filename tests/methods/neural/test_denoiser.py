@@ -3,22 +3,22 @@ import torch
 
 import beamsel
 from beamsel import kernels
-from beamsel.methods.neural.denoiser import Belief, Denoiser
+from beamsel.methods.neural.denoiser import Denoiser, Posterior
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.training.losses import true_channel
 
 
-def belief_of(gain, deviation, power):
+def posterior_of(gain, deviation, power):
     shape = len(power), 9, power.shape[1], 1, 16
     fit = gain * torch.ones(shape), deviation * torch.ones(shape), power[:, None, :, None, None]
-    return Belief(*fit, share=torch.tensor(0.5), sharpness=torch.tensor(0.0))
+    return Posterior(*fit, share=torch.tensor(0.5), sharpness=torch.tensor(0.0))
 
 
-def test_a_draw_scales_what_is_seen_and_adds_uncorrelated_parts_in_any_order_of_users(backend):
+def test_a_sample_scales_what_is_seen_and_adds_uncorrelated_parts_in_any_order_of_users(backend):
     torch.manual_seed(0)
     power, seen, order = torch.rand(2, 3) + 0.5, torch.randn(4, 2, 9, 3, 2, 16), [2, 0, 1]
-    drawn = belief_of(0.7, 0.5, power).drawn(seen)
-    reordered = belief_of(0.7, 0.5, power[:, order]).drawn(seen[:, :, :, order])
+    drawn = posterior_of(0.7, 0.5, power).sample(seen)
+    reordered = posterior_of(0.7, 0.5, power[:, order]).sample(seen[:, :, :, order])
     torch.testing.assert_close(reordered, drawn[:, :, :, order])
 
     added = torch.complex(*(drawn - 0.7 * seen).unbind(4)).permute(1, 3, 0, 2, 4).flatten(2)
@@ -28,24 +28,27 @@ def test_a_draw_scales_what_is_seen_and_adds_uncorrelated_parts_in_any_order_of_
     torch.testing.assert_close(correlation, torch.eye(3).expand(2, -1, -1), atol=0.15, rtol=0)
 
 
-def test_the_least_surprise_is_at_the_true_gain_and_deviation():
+def test_the_greatest_likelihood_is_at_the_true_gain_and_deviation():
     torch.manual_seed(0)
     seen, noise = torch.randn(2, 4, 8, 9, 3, 2, 16) / 2**0.5
     true, power = 0.6 * seen + 0.3 * 2 * noise, torch.full((8, 3), 4.0)
     tried = [(gain, deviation) for gain in (0.5, 0.6, 0.7) for deviation in (0.25, 0.3, 0.35)]
-    assert min(tried, key=lambda pair: belief_of(*pair, power).surprise(seen, true)) == (0.6, 0.3)
+    assert min(tried, key=lambda pair: posterior_of(*pair, power).negative_log_likelihood(seen, true)) == (
+        0.6,
+        0.3,
+    )
 
 
-def test_the_view_of_a_true_channel_is_in_the_units_of_its_target():
+def test_the_features_of_a_true_channel_are_in_the_units_of_its_target():
     H = beamsel.generate(4, seed=2, subcarriers=32) * 3
-    seen = BeamNetwork.see(H, 16, 10)
+    seen = BeamNetwork.features(H, 16, 10)
     true = true_channel(H, seen.shortlist, 10).planes
     assert (seen.planes - true).norm() < 0.05 * true.norm()
 
 
 @pytest.mark.parametrize(("users", "rf_chains", "antennas"), [(8, 16, 256), (3, 4, 64), (1, 1, 1)])
 @torch.no_grad()
-def test_kernel_and_torch_hold_the_same_belief(users, rf_chains, antennas):
+def test_kernel_and_torch_hold_the_same_posterior(users, rf_chains, antennas):
     torch.manual_seed(0)
     H, denoiser = (
         beamsel.generate(3, users=users, antennas=antennas, subcarriers=4, rf_chains=rf_chains),
@@ -53,7 +56,7 @@ def test_kernel_and_torch_hold_the_same_belief(users, rf_chains, antennas):
     )
     for values in denoiser.parameters():
         values.normal_(0, 0.1)
-    seen = BeamNetwork.see(H, rf_chains, 20)
+    seen = BeamNetwork.features(H, rf_chains, 20)
     compiled = denoiser(seen)
     with kernels.switched_off():
         torch.testing.assert_close(compiled, denoiser(seen), rtol=1e-4, atol=1e-5)

@@ -11,7 +11,7 @@ from beamsel.channels.sources.settings import ChannelFile
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.methods.neural.weights import load_weights, pretrained_path
 from beamsel.system import System
-from beamsel.training.augmentation import varied_batch
+from beamsel.training.augmentation import augmented_batch
 from beamsel.training.losses import exchange_loss, true_channel
 from beamsel.training.mix import mixed_batch
 
@@ -87,11 +87,11 @@ def test_order_of_users_phase_and_a_scale_that_the_snr_undoes_do_not_matter(H):
         (1, torch.complex64, 10),
     ],
 )
-def test_kernel_and_torch_give_the_same_view(H, subcarriers, dtype, csi_snr_db):
+def test_kernel_and_torch_give_the_same_features(H, subcarriers, dtype, csi_snr_db):
     seen = beamsel.estimate(H[:3, :subcarriers], "ls", csi_snr_db=csi_snr_db).to(dtype) * 1e-3
-    compiled = BeamNetwork.see(seen, 16, 70)
+    compiled = BeamNetwork.features(seen, 16, 70)
     with kernels.switched_off():
-        torch.testing.assert_close(compiled, BeamNetwork.see(seen, 16, 70), rtol=2e-3, atol=1e-3)
+        torch.testing.assert_close(compiled, BeamNetwork.features(seen, 16, 70), rtol=2e-3, atol=1e-3)
 
 
 def test_inference_runs_no_search(H, monkeypatch):
@@ -106,7 +106,7 @@ def test_inference_runs_no_search(H, monkeypatch):
 def test_torch_path_never_reads_a_value_on_the_host():
     network = BeamNetwork().to("meta")
     logits = network.logits(
-        network.see(torch.empty(3, 12, 32, 2, dtype=torch.complex64, device="meta"), 4, 20)
+        network.features(torch.empty(3, 12, 32, 2, dtype=torch.complex64, device="meta"), 4, 20)
     )
     assert logits.is_meta and logits.shape[1:] == (3, 10)
 
@@ -160,7 +160,7 @@ def test_a_mix_repeats_varies_and_keeps_its_splits_apart(mix, munich):
         if mix == "broad":
             return [mixed_batch(System(**sizes), 0, split, index, 1) for index in range(24)]
         source = open_source(ChannelFile(munich, split=split), sizes, 0, split)
-        return [varied_batch(source, 20.0, index, 1, "cpu")[:2] for index in range(24)]
+        return [augmented_batch(source, 20.0, index, 1, "cpu")[:2] for index in range(24)]
 
     drawn = batches("train")
     assert len({system for _, system in drawn}) > 8
@@ -170,7 +170,7 @@ def test_a_mix_repeats_varies_and_keeps_its_splits_apart(mix, munich):
     assert len({H.flatten()[0].item() for H, _ in [*drawn, *batches("validation")]}) == 48
 
 
-def test_the_varied_mix_reads_only_its_own_part_of_the_table(munich):
+def test_augmentation_reads_only_its_own_part_of_the_table(munich):
     paths = dict(np.load(munich))
     changed = paths | {"delay_s": paths["delay_s"].copy()}
     changed["delay_s"][8::10] *= 2
@@ -178,7 +178,7 @@ def test_the_varied_mix_reads_only_its_own_part_of_the_table(munich):
 
     def batches(table, split):
         source = open_source(ChannelFile(table, split=split), {"antennas": 32, "subcarriers": 4}, 0, split)
-        return [varied_batch(source, 20.0, index, 2, "cpu")[0] for index in range(8)]
+        return [augmented_batch(source, 20.0, index, 2, "cpu")[0] for index in range(8)]
 
     assert all(map(torch.equal, batches(paths, "train"), batches(changed, "train")))
     assert not all(map(torch.equal, batches(paths, "validation"), batches(changed, "validation")))

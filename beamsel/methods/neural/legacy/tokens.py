@@ -1,12 +1,9 @@
-"""The layers that every design starts with. Users and beams meet only through pooling."""
+"""The layers that designs 1 and 2 start with. Users and beams meet only through pooling."""
 
 from jaxtyping import Float
 from torch import Tensor, nn
 
 from beamsel.methods.neural.learner import Learner
-
-SNR = 100.0  # entries are scaled to the power at which this is the design SNR
-RIDGE = 1e-3  # as a share of the weakest user's power
 
 
 class TokenNetwork(Learner):
@@ -27,9 +24,3 @@ class TokenNetwork(Learner):
 
     def beam_states(self, mixed: Tensor) -> Float[Tensor, "sample candidate width"]:
         return self.widen(mixed.amax(1)).relu_()
-
-
-def zeroed(layer: nn.Linear) -> nn.Linear:
-    for values in layer.parameters():
-        nn.init.zeros_(values)
-    return layer

@@ -7,49 +7,49 @@ from beamsel import kernels
 from beamsel.kernels.runtime import singles
 from beamsel.kernels.runtime.jit import compiled
 from beamsel.kernels.runtime.simd import load, store
-from beamsel.methods.neural.drafts import Drafts
-from beamsel.methods.neural.legacy.features import precoder_shares
+from beamsel.methods.neural.features import precoder_shares
+from beamsel.methods.neural.refinement import Refinement
 from beamsel.methods.neural.unrolled import BeamNetwork
 
 
-def start_of(users, rf_chains, antennas=64):
+def inputs_of(users, rf_chains, antennas=64):
     torch.manual_seed(users)
     H = beamsel.generate(8, seed=users, users=users, antennas=antennas, subcarriers=40, bandwidth_ghz=5)
-    seen, drafts = BeamNetwork.see(H, rf_chains, 20), Drafts(5)
-    torch.nn.init.normal_(drafts.change, std=0.3)
-    return H, drafts, (seen, seen.merit + 2, torch.rand(*seen.merit.shape, 5))
+    features, refinement = BeamNetwork.features(H, rf_chains, 20), Refinement(5)
+    torch.nn.init.normal_(refinement.change, std=0.3)
+    return H, refinement, (features, features.log_score + 2, torch.rand(*features.log_score.shape, 5))
 
 
 @pytest.mark.parametrize(("users", "rf_chains", "antennas"), [(8, 16, 64), (3, 5, 64), (4, 6, 16), (2, 7, 7)])
 @torch.no_grad()
-def test_kernel_and_torch_take_the_same_course(users, rf_chains, antennas):
-    _, drafts, start = start_of(users, rf_chains, antennas)
-    compiled = drafts.all_drafts(*start)
+def test_kernel_and_torch_take_the_same_trajectory(users, rf_chains, antennas):
+    _, refinement, inputs = inputs_of(users, rf_chains, antennas)
+    compiled = refinement.all_starts(*inputs)
     with kernels.switched_off():
-        torch.testing.assert_close(compiled, drafts.all_drafts(*start), rtol=0.01, atol=0.05)
+        torch.testing.assert_close(compiled, refinement.all_starts(*inputs), rtol=0.01, atol=0.05)
 
 
 @torch.no_grad()
-def test_drafts_differ_and_the_one_with_the_highest_rate_is_kept():
-    H, drafts, start = start_of(8, 10, antennas=256)
+def test_starts_differ_and_the_one_with_the_highest_rate_is_kept():
+    H, refinement, inputs = inputs_of(8, 10, antennas=256)
 
     def rate(logits):
-        return beamsel.sum_rate(H, start[0].shortlist.gather(1, logits.topk(10).indices), 20)[:, 0]
+        return beamsel.sum_rate(H, inputs[0].shortlist.gather(1, logits.topk(10).indices), 20)[:, 0]
 
-    each = torch.stack([rate(logits) for logits in drafts.all_drafts(*start)[0][-1].unbind(1)])
-    assert rate(drafts(*start)[-1]).mean() > 0.99 * each.amax(0).mean() > each.mean(1).max()
+    each = torch.stack([rate(logits) for logits in refinement.all_starts(*inputs)[0][-1].unbind(1)])
+    assert rate(refinement(*inputs)[-1]).mean() > 0.99 * each.amax(0).mean() > each.mean(1).max()
 
 
-def test_training_sees_the_course_that_inference_takes():
-    _, drafts, start = start_of(4, 6)
-    repeated = drafts(*start)
+def test_training_sees_the_trajectory_that_inference_takes():
+    _, refinement, inputs = inputs_of(4, 6)
+    repeated = refinement(*inputs)
     with torch.no_grad():
-        torch.testing.assert_close(repeated, drafts(*start), rtol=0.01, atol=0.05)
-    slopes = torch.autograd.grad(repeated[-1, :, 0].sum(), list(drafts.parameters()))
+        torch.testing.assert_close(repeated, refinement(*inputs), rtol=0.01, atol=0.05)
+    slopes = torch.autograd.grad(repeated[-1, :, 0].sum(), list(refinement.parameters()))
     assert all(slope.flatten(1).any(1).all() for slope in slopes)
 
 
-def test_precoder_shares_are_those_of_the_pseudo_inverse(backend):
+def test_precoder_shares_are_those_of_the_pseudo_inverse():
     H = torch.randn(3, 4, 21, 3, dtype=torch.complex64, generator=torch.Generator().manual_seed(0)) * 1e-7
     H[2] = 0
     spent = np.abs(np.linalg.pinv(H[:2].numpy().astype(complex))) ** 2

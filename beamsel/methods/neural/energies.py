@@ -1,4 +1,4 @@
-"""What a network sees of a shortlist of beams: their energies, less the noise.
+"""The energies of a shortlist of beams, less the noise, and the tokens that a network makes of them.
 
 Nothing here depends on the order of the users. The noise level is not given: a beamspace channel is sparse,
 so the median beam's energy estimates it.
@@ -11,26 +11,19 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from beamsel import kernels
-from beamsel.kernels.network import shares
-from beamsel.kernels.runtime.threads import in_threads
-from beamsel.methods.ranking import spread_subcarriers
-from beamsel.tensors import Channels, full_precision
-
 SUMMARIES = 6
-_PRECODED_SUBCARRIERS, _PRECODER_RIDGE = 4, 1e-4
+RIDGE = 1e-3  # as a share of the weakest user's power
 
 
 @dataclass(frozen=True)
 class Energies:
     """Of the shortlisted beams, [sample, (band,) user, candidate], in units of the mean user's power."""
 
-    shortlist: Tensor
     unit: Tensor  # that power, [sample, 1, 1]
     floor: Tensor  # the noise in one entry
     deviation: Tensor  # of the noise in a mean over the band
     signal: Tensor  # over the whole band
-    trust: Tensor  # from 0 for a beam in the noise to 1
+    reliability: Tensor  # from 0 for a beam in the noise to 1
     measured: Tensor  # in each sub-band, noise included
     denoised: Tensor
     neighbours: Tensor  # [sample, lower or upper, user, candidate]
@@ -65,11 +58,11 @@ def denoised_energies(
     neighbours = ((near[:, 1:] / unit[:, None]).float() - floor[:, None]).clamp_min(0)
     measured = (_band_means(_take(sums, shortlist), subcarriers, bands) / unit[:, None]).float()
 
-    # A sub-band's own energy is believed only where the beam stands well above the noise.
-    trust = signal / (signal + 2 * deviation + 1e-20)
-    denoised = torch.lerp(signal[:, None], (measured - floor[:, None]).clamp_min(0), trust[:, None])
+    # A sub-band's own energy counts only where the beam stands well above the noise.
+    reliability = signal / (signal + 2 * deviation + 1e-20)
+    denoised = torch.lerp(signal[:, None], (measured - floor[:, None]).clamp_min(0), reliability[:, None])
     power = signal.sum(2, keepdim=True) + 1e-9
-    return Energies(shortlist, unit, floor, deviation, signal, trust, measured, denoised, neighbours, power)
+    return Energies(unit, floor, deviation, signal, reliability, measured, denoised, neighbours, power)
 
 
 def tokens(energies: Energies, rf_chains: int, *more: Tensor) -> Float[Tensor, "sample user candidate width"]:
@@ -77,7 +70,7 @@ def tokens(energies: Energies, rf_chains: int, *more: Tensor) -> Float[Tensor, "
     power = energies.power
     summaries = torch.broadcast_tensors(
         _log_share(energies.signal / power),
-        energies.trust,
+        energies.reliability,
         _log_share(energies.deviation / power),
         power.log() / 2,
         energies.weakest_power / power,
@@ -112,25 +105,3 @@ def _band_means(sums: Tensor, subcarriers: int, bands: int) -> Tensor:
 
 def _log_share(share: Tensor) -> Tensor:
     return (share + 1e-4).log() / 3 + 1.5
-
-
-def precoder_shares(H: Channels) -> Float[Tensor, "sample beam"]:
-    """Each beam's share of the power of fully digital zero-forcing, on a few subcarriers.
-
-    Users who stand close together differ only in weak beams, which no ranking by energy finds.
-    """
-    used = spread_subcarriers(H.shape[1], _PRECODED_SUBCARRIERS, H.device)
-    if kernels.serves(H):
-        found = torch.empty(len(H), H.shape[2], dtype=torch.float32, device=H.device)
-        inputs = kernels._interleaved(H), kernels._array(used), _PRECODER_RIDGE
-        in_threads(shares.precoder_shares, len(H), *inputs, found.numpy())
-        return found
-    x = H.index_select(1, used).detach()
-    with full_precision(H.device):
-        gram = x.mH @ x
-        powers = gram.diagonal(dim1=2, dim2=3)
-        unit = powers.real.mean(2, keepdim=True)
-        powers += _PRECODER_RIDGE * unit
-        precoder = x @ (torch.linalg.inv_ex(gram / unit[..., None]).inverse * unit[..., None].rsqrt())
-    spent = torch.linalg.vector_norm(torch.view_as_real(precoder).flatten(3), dim=3).square_()
-    return (spent / spent.sum(2, keepdim=True)).nan_to_num_(0, 0).mean(1)

@@ -1,0 +1,78 @@
+"""Each beam's marginal gain beside a soft selection: differentiable, on 16 subcarriers, in single precision.
+
+With G = δI + Σ_b w_b x_b x_bᴴ, t = tr G⁻¹, p = ‖G⁻¹x‖² and q = xᴴG⁻¹x, a beam's gain on a subcarrier is
+ln(1 + ξ/t) with its weight raised to 1, less the same with its weight lowered to 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int64
+from torch import Tensor
+
+from beamsel import kernels
+from beamsel.kernels.network import soft
+from beamsel.kernels.runtime.simd import SINGLE_WIDTH as LANES
+from beamsel.kernels.runtime.simd import vectors
+from beamsel.kernels.runtime.threads import in_threads
+from beamsel.tensors import Channels, energy, full_precision, take_entries
+
+SNR = 100.0  # entries are scaled to the power at which this is the design SNR
+_GROUPS = 4  # of 16 subcarriers
+_SNR_RANGE = (0.1, 1e5)  # of the mean user; beyond it the best beams hardly change
+
+Groups = Float[Tensor, "group sample candidate user 2 lane"]
+Planes = Float[Tensor, "sample candidate user 2 lane"]  # real and imaginary parts; a lane is a subcarrier
+
+
+class SoftGains(NamedTuple):
+    beams: Float[Tensor, "sample set candidate lane"]
+    rates: Float[Tensor, "sample set lane"]  # of the soft selections themselves
+
+
+def scaled_power(power: Tensor, snr_db: float) -> Tensor:
+    """The power at which a user has, at `SNR`, the SNR that it has with `power` at `snr_db`."""
+    return (power * 10 ** (snr_db / 10)).clamp(*_SNR_RANGE) / SNR
+
+
+def empty_planes(*shape: int) -> np.ndarray:
+    return vectors((*shape, 2))
+
+
+def gather_planes(H: Channels, beams: Int64[Tensor, "sample candidate"], scale: Tensor) -> Groups:
+    """Interleaved groups of H's subcarriers, each entry times `scale` [sample, band, user, beam].
+
+    Lane i always lies in the i-th part of the band, so with few subcarriers some are repeated.
+    """
+    subcarriers, groups = H.shape[1], min(_GROUPS, -(-H.shape[1] // LANES))
+    places = torch.arange(groups * LANES, device=H.device).view(LANES, groups).T.contiguous()
+    used = (2 * places + 1) * subcarriers // (2 * places.numel())
+    band = used * scale.shape[1] // subcarriers
+    if kernels.serves(H):
+        planes = empty_planes(groups, *beams.shape, H.shape[3])
+        inputs = kernels._interleaved(H), *map(kernels._array, (used, beams, scale, band))
+        in_threads(soft.gather_planes, len(H), *inputs, planes)
+        return torch.from_numpy(planes)
+    entries = take_entries(H, used.flatten(), beams) * scale.index_select(1, band.flatten()).mT
+    return torch.view_as_real(entries).float().unflatten(1, used.shape).permute(1, 0, 3, 4, 5, 2)
+
+
+def soft_gains(
+    planes: Planes, weights: Float[Tensor, "sample set candidate"], ridge: Float[Tensor, " sample"]
+) -> SoftGains:
+    x = torch.view_as_complex(planes.permute(0, 4, 2, 1, 3).contiguous())  # [sample, lane, user, candidate]
+    users, w = x.shape[2], weights[:, None]
+    with full_precision(planes.device):
+        gram = ((w[..., None, :] * x[:, :, None]).flatten(2, 3) @ x.mH).unflatten(2, (-1, users))
+        gram.diagonal(dim1=3, dim2=4).mul_(soft.DIAGONAL_LIFT).add_(ridge[:, None, None, None])
+        inverse = torch.linalg.inv_ex(gram).inverse
+        v = (inverse.flatten(2, 3) @ x).unflatten(2, (-1, users))
+    p, q = energy(v).sum(3), (v * x[:, :, None].conj()).real.sum(3)
+    t = inverse.diagonal(dim1=3, dim2=4).real.sum(3, keepdim=True)
+
+    left, grown = (1 - w * q).clamp_min(soft.LEAST_LEFT), (1 + (1 - w) * q).clamp_min(1)
+    inside = torch.maximum(t * grown - (1 - w) * p, soft.LEAST_LEFT * t * grown)
+    excess = SNR * p / (inside * ((t + SNR) * left + w * p))
+    excess, traces = excess.permute(0, 2, 3, 1).contiguous(), t[..., 0].mT.contiguous()
+    return SoftGains(excess.log1p(), (SNR / traces).log1p())

@@ -1,0 +1,115 @@
+"""A selection, refined from four starts side by side in a fixed number of rounds.
+
+Under strong squint the best sets serve part of the band well and give up the rest. Small steps do not change
+which part, so each start favours its own at first. What is learned begins at zero, so the untrained rounds
+follow a plain rule: raise the beams whose marginal gain is above that of the undecided, and lower the others.
+"""
+
+import math
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int64
+from torch import Tensor, nn
+
+from beamsel import kernels
+from beamsel.kernels.network.refinement import ROUND_FEATURES, refine
+from beamsel.kernels.runtime.threads import in_threads
+from beamsel.methods.gains.soft import LANES, SNR, SoftGains
+from beamsel.methods.neural.features import Features
+from beamsel.methods.neural.learner import Logits, centred
+
+_ROUNDS, _WIDTH = 12, 16
+LEARNED_SCALE = 0.1  # of changes to the rule, which at full strength learn noise faster than they gain
+# The hand-set rule, tuned on validation channels: each round's step size, and its factor on the logits.
+_SCHEDULE = np.linspace((1.7, 0.45), (21.0, 0.71), _ROUNDS)
+_MIDDLES, _WINDOW_WIDTH, _WINDOW_FADING = (0.14, 0.38, 0.62, 0.86), 0.34, 0.13  # of their parts of the band
+
+Initial = Float[Tensor, "sample candidate"]
+State = Float[Tensor, "sample candidate width"]
+Trajectories = Float[Tensor, "round sample start candidate"]
+
+
+class Refinement(nn.Module):
+    """Each round has three layers: on a beam's state, on its memory and round features, and for its step."""
+
+    windows: Float[Tensor, "round start lane"]
+
+    def __init__(self, state_width: int) -> None:
+        super().__init__()
+        self.standing, self.own = _layers(state_width + 1), _layers(_WIDTH + ROUND_FEATURES)
+        self.change = nn.Parameter(torch.zeros(_ROUNDS, 3, _WIDTH + 1))
+        window = -((torch.linspace(0, 1, LANES) - torch.tensor(_MIDDLES)[:, None]) / _WINDOW_WIDTH).square()
+        fading = _WINDOW_FADING ** torch.arange(_ROUNDS)[:, None, None]
+        self.register_buffer("windows", (window * fading).exp(), persistent=False)
+
+    def forward(self, features: Features, initial: Initial, state: State) -> Logits:
+        """The logits, after each round, of the start that ends with the highest rate."""
+        with torch.no_grad():
+            trajectories, rates = self.all_starts(features, initial.detach(), state.detach())
+        best = rates.argmax(1, keepdim=True)
+        if torch.is_grad_enabled():  # repeating one start costs less than the backward pass through all
+            return self._trajectories(features, initial, state, best)[:, :, 0]
+        return trajectories.take_along_dim(best[None, ..., None], 2)[:, :, 0]
+
+    def all_starts(
+        self, features: Features, initial: Initial, state: State
+    ) -> tuple[Trajectories, Float[Tensor, "sample start"]]:
+        if not kernels.serves(initial):
+            every = torch.arange(len(_MIDDLES), device=initial.device).expand(len(initial), -1)
+            trajectories = self._trajectories(features, initial, state, every)
+            by_lane = [features.gains(20 * trajectories[-1].sign(), group).rates for group in features.planes]
+            return trajectories, torch.cat(by_lane, 2).sum(2)
+        rates = initial.new_empty(len(initial), len(_MIDDLES))
+        trajectories = initial.new_empty(_ROUNDS, *rates.shape, initial.shape[1])
+        tensors = features.planes, features.ridge, initial, state, self.standing, self.own, self.change
+        planes, ridge, first, states, standing, own, change = (kernels._array(x.detach()) for x in tensors)
+        channel = planes, SNR, ridge, int(features.rf_chains)
+        layers, rule = (standing, own, LEARNED_SCALE * change), (self.windows.numpy(), _SCHEDULE)
+        outputs = trajectories.numpy(), rates.numpy()
+        in_threads(refine, len(initial), channel, (first, states), layers, rule, *outputs)
+        return trajectories, rates
+
+    def _trajectories(
+        self, features: Features, initial: Initial, state: State, starts: Int64[Tensor, "sample start"]
+    ) -> Trajectories:
+        offsets = _affine(self.standing.flatten(0, 1), state.permute(2, 0, 1)[:, :, None]).split(_WIDTH)
+        logits, memory = [initial[:, None]], initial.new_zeros(_WIDTH, *starts.shape, initial.shape[1])
+        rounds = offsets, self.own, LEARNED_SCALE * self.change, self.windows[:, starts], _SCHEDULE.tolist()
+        groups = features.groups()
+        for offset, own, change, window, (step_size, decay) in zip(*rounds, strict=True):
+            inputs = round_features(features.gains(logits[-1], next(groups)), logits[-1], window)
+            memory = ((own @ torch.cat([memory, inputs]).flatten(1)).view_as(memory) + offset).relu_()
+            shift, hold, scale = _affine(change, memory)
+            step = inputs[0] * (1 + scale.tanh()) + shift
+            stepped = logits[-1] * (decay + 0.5 * hold.tanh()) + step_size * step
+            logits.append(centred(stepped, features.rf_chains))
+        return torch.stack(logits[1:])
+
+
+def round_features(
+    gains: SoftGains,
+    logits: Float[Tensor, "sample #start candidate"],
+    window: Float[Tensor, "sample start lane"],
+) -> Float[Tensor, "feature sample start candidate"]:
+    """First comes the logarithm of each beam's marginal gain over that of the undecided beams."""
+    total = gains.rates.sum(2, keepdim=True) + 1e-20
+    # Over the start's part of the band, and mostly where that is served well.
+    lanes = torch.stack([window, window * gains.rates * (window.shape[2] / total)], 2)
+    log_gain = (lanes @ gains.beams.mT).add_(1e-20).log().permute(2, 0, 1, 3)
+    closeness = (-0.5 * logits.abs()).softmax(2)  # to the line between in and out
+    threshold = (log_gain * closeness).sum(3, keepdim=True)
+    margin, served = (log_gain - threshold).clamp(-6, 6)
+    level = (threshold[0] - total.log()).clamp(-9, 2) / 2 + 1.5
+    decisions = (logits / 2).tanh(), (logits / 10).tanh()
+    columns = margin, (5 * margin).tanh(), 3 * (served - margin), *decisions, 4 * closeness
+    return torch.stack(torch.broadcast_tensors(*columns, margin * decisions[0], level))
+
+
+def _layers(inputs: int) -> nn.Parameter:
+    return nn.Parameter(torch.empty(_ROUNDS, _WIDTH, inputs).uniform_(-1, 1) / math.sqrt(inputs))
+
+
+def _affine(layer: Tensor, values: Tensor) -> Tensor:
+    """On the first axis, which keeps each feature in one piece of memory. The last column is the bias."""
+    return torch.addmm(layer[:, -1:], layer[:, :-1], values.flatten(1)).view(-1, *values.shape[1:])

@@ -1,0 +1,54 @@
+"""Both mixes on every kind of array."""
+
+import numpy as np
+import pytest
+import torch
+
+import beamsel
+from beamsel.channels.sources.settings import ChannelFile
+from beamsel.system import System
+from beamsel.training import augmentation, data
+from beamsel.training.batches import open_batches
+from beamsel.training.settings import Training
+
+ARRAYS = [
+    {"array": "16x16"},
+    {"array": "1x24"},
+    {"array": "24x1"},
+    {"array": "3x5", "polarizations": 2},
+    {"antennas": 32, "polarizations": 2},
+]
+
+
+@pytest.mark.parametrize("mix", ["broad", "varied"])
+@pytest.mark.parametrize("array", ARRAYS, ids=str)
+def test_every_batch_fits_its_system(mix, array):
+    given = System(**array)
+    batches = open_batches(
+        Training(mix=mix, batch_size=1), ChannelFile(), array | {"subcarriers": 4}, "train"
+    )
+    sizes = set()
+    for index in range(16):
+        batch = batches.batch(index)
+        system = batch.problem.system
+        assert batch.H.shape[1:] == (system.subcarriers, system.antennas, system.users)
+        sizes.add(system.antennas)
+        if mix == "broad":  # a line stays a line, and a plane a plane
+            assert [side > 1 for side in system.grid] == [side > 1 for side in given.grid]
+    assert len(sizes) > 2
+
+
+def test_a_broad_mix_trains_on_a_plane(tmp_path, monkeypatch):
+    monkeypatch.setattr(data, "_PICTURED_CHANNELS", 0)
+    short = {"samples": 6, "batch_size": 1, "epochs": 1, "validation_samples": 2, "estimated_share": 0.5}
+    beamsel.train(mix="broad", array="16x16", subcarriers=4, out=tmp_path / "run", cache=tmp_path, **short)
+    assert torch.load(tmp_path / "run/last.ckpt")["global_step"] == 6
+
+
+def test_rotated_paths_keep_their_second_polarization(root):
+    paths = dict(np.load(root / "examples/munich_paths.npz"))
+    sizes = {"antennas": 32, "subcarriers": 4, "polarizations": 2}
+    source = open_batches(Training(), ChannelFile(paths), sizes, "train").source
+    object.__setattr__(source.table, "second_gain", 2 * source.table.gain)
+    H = augmentation._rotated_channels(source, source.system, np.random.default_rng(0), 2, "cpu")
+    torch.testing.assert_close(H[:, :, 16:], 2 * H[:, :, :16])
