@@ -6,7 +6,6 @@ ln(1 + ξ/t) with its weight raised to 1, less the same with its weight lowered 
 
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from jaxtyping import Float, Int64
 from torch import Tensor
@@ -36,10 +35,6 @@ def scaled_power(power: Tensor, snr_db: float) -> Tensor:
     return (power * 10 ** (snr_db / 10)).clamp(*_SNR_RANGE) / SNR
 
 
-def empty_planes(*shape: int) -> np.ndarray:
-    return vectors((*shape, 2))
-
-
 def gather_planes(H: Channels, beams: Int64[Tensor, "sample candidate"], scale: Tensor) -> Groups:
     """Interleaved groups of H's subcarriers, each entry times `scale` [sample, band, user, beam].
 
@@ -50,7 +45,7 @@ def gather_planes(H: Channels, beams: Int64[Tensor, "sample candidate"], scale: 
     used = (2 * places + 1) * subcarriers // (2 * places.numel())
     band = used * scale.shape[1] // subcarriers
     if kernels.serves(H):
-        planes = empty_planes(groups, *beams.shape, H.shape[3])
+        planes = vectors((groups, *beams.shape, H.shape[3], 2))
         inputs = kernels._interleaved(H), *map(kernels._array, (used, beams, scale, band))
         in_threads(soft.gather_planes, len(H), *inputs, planes)
         return torch.from_numpy(planes)

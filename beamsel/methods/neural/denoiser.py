@@ -13,14 +13,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from beamsel import kernels
-from beamsel.kernels.network.denoiser import WIDTH, denoise, sample_planes
-from beamsel.kernels.runtime.threads import in_threads
-from beamsel.methods.gains.soft import Groups, empty_planes
+from beamsel.methods.gains.soft import Groups
 from beamsel.methods.neural.features import BANDS, NOISE_LEVEL, TOKEN_FEATURES, Features
 from beamsel.methods.neural.learner import zeroed
+from beamsel.tensors import chunks
 
-_LAYERS = 3
+WIDTH, _LAYERS = 32, 3
 _LEAST_ERROR, _LARGEST_ERROR = 0.02, 3.0  # that count in the loss, as shares of the user's power
 
 Tokens = Float[Tensor, "sample user candidate width"]
@@ -40,12 +38,10 @@ class Posterior(NamedTuple):
         phases = _phases(len(planes), *planes.shape[2:4], planes.device)
         gain = torch.lerp(self.gain, self.gain.square(), self.sharpness)
         spread = self.deviation * (self.share * self.power.sqrt())
-        if not kernels.serves(gain):
-            return (planes * gain).addcmul_(phases[ranks].permute(2, 0, 3, 1, 4, 5), spread)
-        out = empty_planes(*planes.shape[:4])
-        inputs = (kernels._array(each) for each in (planes, gain, spread, phases, ranks))
-        in_threads(sample_planes, len(ranks), *inputs, out)
-        return torch.from_numpy(out)
+        places = (
+            ranks[:, None] + torch.arange(0, phases.shape[1], ranks.shape[1], device=ranks.device)[:, None]
+        )
+        return phases.index_select(1, places.flatten()).view_as(planes).mul_(spread).addcmul_(planes, gain)
 
     def negative_log_likelihood(self, observed: Groups, true: Groups) -> Tensor:
         """The mean over the true entries, which is 0 at best."""
@@ -70,38 +66,22 @@ class Denoiser(nn.Module):
         # A floor above what leakage leaves among this many beams means noise.
         size = torch.full_like(features.ridge, math.log(features.antennas / 256))
         context = self.context(torch.stack([3 * features.tokens[:, 0, 0, NOISE_LEVEL] - 1 + size, size], 1))
-        is_compiled = kernels.serves(features.tokens) and not torch.is_grad_enabled()
-        pooled, gain, deviation = (self._compiled if is_compiled else self._in_torch)(features, context)
+        adjacent = features.shortlist.diff(append=features.shortlist[:, :1]) == 1
+        # In pieces that stay in a CPU's cache.
+        parts = chunks(len(context), 32 * WIDTH * features.tokens[0, ..., 0].nbytes, context.device)
+        found = [self._outputs(features.tokens[part], context[part], adjacent[part]) for part in parts]
+        pooled, gain, deviation = map(torch.cat, zip(*found, strict=True))
         power = features.energies.mean(1).sum(2)[:, None, :, None, None] + 1e-12
         share, sharpness = self.draw(pooled.mean(1)).sigmoid().T[..., None, None, None, None]
         return pooled, Posterior(gain, deviation, power, share, sharpness)
 
-    def _in_torch(self, features: Features, context: Tensor) -> tuple[Tensor, ...]:
-        tokens = self.embed(features.tokens).add_(context[:, None, None]).relu_()
-        adjacent = (features.shortlist.diff() == 1).to(tokens.dtype)[:, None, :, None]
+    def _outputs(self, tokens: Tensor, context: Tensor, adjacent: Tensor) -> tuple[Tensor, ...]:
+        tokens = self.embed(tokens).add_(context[:, None, None]).relu_()
+        adjacent = adjacent[:, None].expand(tokens.shape[:3]).reshape(-1, 1)[:-1].to(tokens.dtype)
         for layer in self.layers:
             tokens = layer(tokens, adjacent)
         by_beam = tokens.transpose(1, 2)[:, :, :, None].contiguous()
         return tokens.amax(1), 2 * self.gain(by_beam).sigmoid(), self.deviation(by_beam).sigmoid()
-
-    def _compiled(self, features: Features, context: Tensor) -> tuple[Tensor, ...]:
-        samples, users, candidates, _ = features.tokens.shape
-        names = "own", "below", "above", "over_users", "over_beams"
-        mixers = [layer.get_parameter(f"{name}.weight").T for layer in self.layers for name in names]
-        layers = (
-            self.embed.weight.T,
-            torch.stack(mixers).unflatten(0, (_LAYERS, -1)),
-            torch.stack([layer.get_parameter("over_beams.bias") for layer in self.layers]),
-            torch.cat([self.gain.weight, self.deviation.weight]).T,
-            torch.cat([self.gain.bias, self.deviation.bias]),
-        )
-        by_lane = context.new_empty(2, samples, candidates, users, 1, BANDS)
-        found = context.new_empty(samples, candidates, WIDTH), *by_lane
-        groups = (features.tokens, context + self.embed.bias, features.shortlist), layers, found
-        in_threads(
-            denoise, samples, *(tuple(kernels._array(each.detach()) for each in group) for group in groups)
-        )
-        return found
 
 
 class _Layer(nn.Module):
@@ -115,19 +95,21 @@ class _Layer(nn.Module):
         self.over_beams = nn.Linear(WIDTH, WIDTH)
 
     def forward(self, tokens: Tokens, adjacent: Tensor) -> Tokens:
-        messages = self.own(tokens) + self.over_beams(tokens.mean(2, keepdim=True))
-        messages += self.over_users(tokens.amax(1, keepdim=True))
-        messages[:, :, 1:].addcmul_(self.below(tokens)[:, :, :-1], adjacent)
-        messages[:, :, :-1].addcmul_(self.above(tokens)[:, :, 1:], adjacent)
-        return tokens + messages.relu_()
+        """`adjacent` [token − 1, 1] is 1 where the next token is the same user's, on the next beam."""
+        pooled = self.over_beams(tokens.mean(2, keepdim=True)) + self.over_users(tokens.amax(1, keepdim=True))
+        rows, messages = tokens.flatten(0, 2), pooled.flatten(0, 2)
+        messages.addmm_(rows, self.own.weight.T)
+        messages[1:].addmm_(rows[:-1] * adjacent, self.below.weight.T)
+        messages[:-1].addmm_(rows[1:] * adjacent, self.above.weight.T)
+        return tokens + messages.relu_().view_as(tokens)
 
 
 @lru_cache(maxsize=8)
 @torch.inference_mode(False)
 def _phases(
     groups: int, candidates: int, users: int, device: torch.device
-) -> Float[Tensor, "user group candidate 2 lane"]:
+) -> Float[Tensor, "group candidate_and_user 2 lane"]:
     """A chirp, which looks random and is the same on every device."""
     place = torch.arange(users * groups * candidates * BANDS, dtype=torch.float64, device=device)
     angle = (2 * math.pi * (place.square() * math.sqrt(2)).frac()).float().view(users, groups, candidates, -1)
-    return torch.stack([angle.cos(), angle.sin()], 3)
+    return torch.stack([angle.cos(), angle.sin()], 3).movedim(0, 2).flatten(1, 2)

@@ -2,7 +2,6 @@ import pytest
 import torch
 
 import beamsel
-from beamsel import kernels
 from beamsel.methods.neural.denoiser import Denoiser, Posterior
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.training.losses import true_channel
@@ -48,15 +47,12 @@ def test_the_features_of_a_true_channel_are_in_the_units_of_its_target():
 
 @pytest.mark.parametrize(("users", "rf_chains", "antennas"), [(8, 16, 256), (3, 4, 64), (1, 1, 1)])
 @torch.no_grad()
-def test_kernel_and_torch_hold_the_same_posterior(users, rf_chains, antennas):
+def test_no_message_passes_between_samples(users, rf_chains, antennas):
     torch.manual_seed(0)
-    H, denoiser = (
-        beamsel.generate(3, users=users, antennas=antennas, subcarriers=4, rf_chains=rf_chains),
-        Denoiser(),
-    )
+    H = beamsel.generate(3, users=users, antennas=antennas, subcarriers=4, rf_chains=rf_chains)
+    denoiser = Denoiser()
     for values in denoiser.parameters():
         values.normal_(0, 0.1)
-    seen = BeamNetwork.features(H, rf_chains, 20)
-    compiled = denoiser(seen)
-    with kernels.switched_off():
-        torch.testing.assert_close(compiled, denoiser(seen), rtol=1e-4, atol=1e-5)
+    together = denoiser(BeamNetwork.features(H, rf_chains, 20))[0]
+    alone = [denoiser(BeamNetwork.features(sample, rf_chains, 20))[0] for sample in H.split(1)]
+    torch.testing.assert_close(together, torch.cat(alone), rtol=1e-4, atol=1e-5)
