@@ -21,24 +21,6 @@ if TYPE_CHECKING:
     from beamsel.training.training import train
 
 __version__ = "0.2.0"
-__all__ = [
-    "Dataset",
-    "InputError",
-    "InputWarning",
-    "Results",
-    "certify",
-    "check_device",
-    "energy_efficiency",
-    "estimate",
-    "evaluate",
-    "gap_bound",
-    "generate",
-    "load",
-    "select",
-    "solve",
-    "sum_rate",
-    "train",
-]
 
 # Imported on first use, so that `--help` and flag errors do not wait for torch.
 _MODULE_OF = {
@@ -57,6 +39,7 @@ _MODULE_OF = {
     "sum_rate": "problem.metrics",
     "train": "training.training",
 }
+__all__ = ["InputError", "InputWarning", *_MODULE_OF]
 
 
 def __getattr__(name: str) -> Any:

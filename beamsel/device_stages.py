@@ -12,8 +12,8 @@ from torch import Tensor
 
 from beamsel import kernels
 from beamsel.errors import InputError
-from beamsel.estimation.catalog import ESTIMATORS
 from beamsel.estimation.public import estimate
+from beamsel.estimation.settings import ESTIMATORS
 from beamsel.methods.catalog import METHODS
 from beamsel.methods.finding import built_in
 from beamsel.methods.method import clock

@@ -7,7 +7,7 @@ import inspect
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -34,13 +34,6 @@ class Plugin:
         """Of the file that it was imported from."""
         file = getattr(self.module, "__file__", None)
         return file_sha256(Path(file)) if file and Path(file).is_file() else None
-
-    def guarded(self, *arguments: Any, **keywords: Any) -> Any:
-        """Call it, and report its failure in one line."""
-        try:
-            return self.value(*arguments, **keywords)
-        except (Exception, SystemExit) as error:
-            raise self.failure("failed", error) from error
 
     def failure(self, what: str, error: BaseException) -> InputError:
         return _failure(f"{self.owner} {what}", error, getattr(self.module, "__file__", None))
@@ -101,10 +94,8 @@ def source_of(code: Any) -> str:
 
 def _described(value: Any) -> str:
     """Text that is the same in every process."""
-    if isinstance(value, dict):
-        return _described(list(value.items()))
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_described, value))}]"
+    if isinstance(value, list | tuple | dict):
+        return repr([_described(item) for item in (value.items() if isinstance(value, dict) else value)])
     if isinstance(value, set | frozenset):
         return repr(sorted(map(_described, value)))
     if hasattr(value, "tolist") and not isinstance(value, type):
@@ -137,7 +128,31 @@ def takes_snr(owner: str, function: Callable[..., Any]) -> bool:
     return with_snr
 
 
-def looks_like_numpy(plugin: Plugin) -> bool:
+class TensorOrArrayCall:
+    """Calls a user's function with tensors or NumPy arrays. The first call tries both, to find which."""
+
+    def __init__(self, plugin: Plugin, only_tensors: bool = False) -> None:
+        self._plugin, self.has_run = plugin, False
+        likelier = not only_tensors and _looks_like_numpy(plugin)
+        self._as_numpy = [likelier, not likelier]
+
+    def __call__(self, failed: str, tensors: Sequence[Any], *arguments: Any, **keywords: Any) -> Any:
+        """`tensors` go first, as copies until it has run. `failed` words a failure."""
+        errors: list[BaseException] = []
+        for as_numpy in self._as_numpy:
+            given = [each if self.has_run else each.clone() for each in tensors]
+            try:
+                inputs = (each.numpy(force=True) if as_numpy else each for each in given)
+                result = self._plugin.value(*inputs, *arguments, **keywords)
+            except (Exception, SystemExit) as error:
+                errors.append(error)
+            else:
+                self._as_numpy, self.has_run = [as_numpy], True
+                return result
+        raise self._plugin.failure(failed, errors[0]) from errors[0]
+
+
+def _looks_like_numpy(plugin: Plugin) -> bool:
     """By its first argument's annotation, or else by the libraries that its file, or it alone, uses."""
     function: Callable[..., Any] = plugin.value
     first = inspect.getfullargspec(function).args[:1] if inspect.isfunction(function) else []

@@ -1,8 +1,7 @@
 """Progress on standard error: a bar in a terminal or a notebook, and an occasional line in a log."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from tqdm import tqdm
 
@@ -11,13 +10,7 @@ _LOG_EVERY_SECONDS = 30
 Progress = Callable[[int], object]  # is told each count just done
 
 
-@contextmanager
-def progress(title: str, total: int, show: bool = True, unit: str = "channel") -> Iterator[Progress]:
-    with progress_bar(title, total, show, unit) as bar:
-        yield bar.update
-
-
-def progress_bar(title: str, total: int, show: bool, unit: str, done: int = 0) -> tqdm:
+def progress(title: str, total: int, show: bool = True, unit: str = "channel", done: int = 0) -> tqdm:
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(
         desc=title,

@@ -27,18 +27,6 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8", newline="")
 
 
-def is_writable(folder: Path) -> bool:
-    """Makes the folder if need be. One attempt only: on Windows `tempfile` retries a refusal for hours."""
-    probe = folder / f".partial-{uuid.uuid4().hex}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        probe.touch(exist_ok=False)
-        probe.unlink(missing_ok=True)
-    except OSError:
-        return False
-    return True
-
-
 def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from jaxtyping import Bool, Complex, Int64
-from torch import Tensor
+from torch import Tensor, nn
 
 from beamsel.errors import InputError
 from beamsel.system import System
@@ -50,6 +50,26 @@ def full_precision(device: torch.device) -> Iterator[None]:
             stack.callback(torch.set_float32_matmul_precision, general)
             torch.set_float32_matmul_precision("highest")
         yield
+
+
+@contextmanager
+def evaluating(model: object) -> Iterator[None]:
+    """In evaluation mode and without gradients; afterwards every layer is in the mode that it had."""
+    module = model if isinstance(model, nn.Module) else nn.Identity()
+    modes = [(layer, layer.training) for layer in module.modules()]
+    try:
+        module.eval()
+        with torch.no_grad():
+            yield
+    finally:
+        for layer, mode in modes:
+            layer.training = mode
+
+
+def device_of(model: object, given: Tensor) -> torch.device:
+    """That of a module's weights, or else that of what it is given."""
+    weights = (*model.parameters(), *model.buffers()) if isinstance(model, nn.Module) else ()
+    return (*weights, given)[0].device
 
 
 def as_tensor(values: Any, name: str) -> Tensor:

@@ -8,7 +8,6 @@ import tests.typecheck  # noqa: F401 (the hook finds it by name)
 # Under test, the shapes in these modules' annotations are checked on every call.
 NUMERICAL = (
     "problem.traces",
-    "problem.gap",
     "problem.objective",
     "channels.lens",
     "methods.greedy",

@@ -9,7 +9,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "beamsel"
 # A part may import only those on earlier lines.
 LAYERS = [
-    {"errors", "progress", "path_table"},
+    {"errors", "garbage", "progress", "path_table"},
     {"storage", "streams", "system", "options"},
     {"tensors", "summary"},
     {"kernels", "plugins", "io"},

@@ -9,7 +9,9 @@ in the class's docstring. A tuple is typed with commas. Flags override the confi
 
 import argparse
 import re
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, NoReturn, get_args, get_origin
@@ -18,6 +20,7 @@ import docstring_parser
 
 from beamsel.errors import InputError, flag
 from beamsel.runs.arguments import Arguments, config_values, layered, setting_types, suggestion
+from beamsel.runs.folders import quoted
 from beamsel.runs.values import convert, without_none
 
 _METAVARS = {int: "N", float: "X", str: "NAME", Path: "PATH"}
@@ -112,3 +115,24 @@ def _refuse_argument(parser: Parser, argument: str, flags: list[str]) -> NoRetur
     if remedy := suggestion(name, flags):
         raise InputError(f"there is no flag {name}; {remedy}")
     parser.error(f"there is no flag {name}")
+
+
+def command(name: str, settings: Mapping[str, object]) -> str:
+    """In the form that started this one: a script of the checkout, or installed."""
+    script = Path(sys.argv[0])
+    is_script = script.name in ("train.py", "evaluate.py")
+    words = [f"python {quoted(script.with_name(f'{name}.py'))}" if is_script else f"beamsel {name}"]
+    for setting, value in settings.items():
+        words += [flag(setting)] if value is True else [flag(setting), quoted(str(value))]
+    return " ".join(words)
+
+
+@contextmanager
+def resume_hint(name: str, unsaved: Mapping[str, object]) -> Iterator[None]:
+    """Words the library's note on an unfinished run as a command. `unsaved` is what its config lacks."""
+    try:
+        yield
+    except BaseException as error:
+        if folder := getattr(error, "unfinished_run", None):
+            error.__notes__ = [f"continue with: {command(name, {'resume': True, 'out': folder, **unsaved})}"]
+        raise

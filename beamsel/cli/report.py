@@ -33,7 +33,7 @@ def run(argv: Sequence[str]) -> None:
 
 def present(results: "Results", said: Collection[str] = ()) -> None:
     """Print the tables of a study in a folder, and its notes except those already `said`."""
-    from beamsel.report.terminal import tables_as_text
+    from beamsel.report.tables import tables_as_text
 
     folder = results._folder
     assert folder is not None

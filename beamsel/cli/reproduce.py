@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from beamsel.cli.parsing import Parser
-from beamsel.reproduce.papers import PAPERS, reproduce
-from beamsel.reproduce.reproduction import unused_folder
+from beamsel.reproduce.papers import PAPERS, reproduce, unused_folder
 
 
 def run(argv: Sequence[str]) -> None:

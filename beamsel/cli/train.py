@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from beamsel.channels.sources.settings import ChannelFile
-from beamsel.cli.hints import command, resume_hint
-from beamsel.cli.parsing import parse
+from beamsel.cli.parsing import command, parse, resume_hint
 from beamsel.runs.folders import BEST_FILE
 from beamsel.system import System
 from beamsel.training.training import GROUPS, Trained, run_training

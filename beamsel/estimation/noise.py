@@ -7,7 +7,6 @@ import torch
 from jaxtyping import Complex, Float64
 from torch import Tensor
 
-from beamsel.kernels.runtime import memory
 from beamsel.kernels.runtime.threads import in_threads
 from beamsel.streams import Split, sample_generator
 from beamsel.tensors import Channels, chunks
@@ -35,7 +34,7 @@ def add_csi_noise(
 ) -> Channels:
     """H plus white complex noise whose variance is `csi_snr_db` below each sample's mean |entry|²."""
     deviation = sample_energies(H).sqrt() * (10 ** (-csi_snr_db / 20) / math.sqrt(2 * H[0].numel()))
-    noise = memory.channels(tuple(H.shape))
+    noise = torch.empty(H.shape, dtype=torch.complex64, device="cpu")
     fill_with_noise(noise, seed, split, "csi", first_sample)
     parts = torch.view_as_real(noise.to(H.device, H.dtype))
     parts.mul_(deviation.to(parts.dtype).view(-1, 1, 1, 1, 1)).add_(torch.view_as_real(H))

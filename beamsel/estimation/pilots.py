@@ -8,7 +8,6 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
-from beamsel import kernels
 from beamsel.estimation.noise import fill_with_noise
 from beamsel.streams import Split, sample_generator
 from beamsel.tensors import Channels
@@ -52,14 +51,6 @@ def least_squares(pilots: Pilots) -> Channels:
 def times(matrices: Float[Tensor, "sample row column"], values: Tensor) -> Tensor:
     """Each sample's real matrix applied to the third axis of complex [S, K, columns, U]."""
     samples, subcarriers, columns, users = values.shape
-    if kernels.serves(
-        values
-    ):  # reordering the values for one large product takes a CPU longer than the product
-        parts = torch.view_as_real(values).flatten(3)
-        products = [
-            matrix.expand(subcarriers, -1, -1).bmm(part) for matrix, part in zip(matrices, parts, strict=True)
-        ]
-        return torch.view_as_complex(torch.stack(products).unflatten(3, (users, 2)))
     flat = values.transpose(1, 2).reshape(samples, columns, subcarriers * users)
     product = matrices @ torch.view_as_real(flat).flatten(2)
     return (

@@ -2,12 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from beamsel.errors import InputError, flag, require_decibels, require_integer
-from beamsel.estimation.catalog import ESTIMATORS
 from beamsel.plugins import PYTHON_OBJECT, Plugin
 from beamsel.system import System
+
+
+class Estimator(NamedTuple):
+    summary: str
+    measurements: tuple[str, ...]  # the settings whose measurement it can work from
+    sparsity: int | None = None  # what it keeps of each user by default, given enough pilots
+
+
+ESTIMATORS = {
+    "ls": Estimator("least squares", ("pilots", "csi_snr_db")),
+    "omp": Estimator("orthogonal matching pursuit on each subcarrier", ("pilots",), 24),
+    "sd": Estimator("support detection on each subcarrier", ("pilots",), 24),
+    "somp": Estimator("simultaneous OMP, with one support for the band", ("pilots",), 12),
+    "squint": Estimator("a pursuit of paths that follows their squint", ("pilots",), 6),
+    "shrink": Estimator("a denoiser over delays and beams", ("csi_snr_db",)),
+}
+
 
 MAX_PILOTS = 1 << 14
 _DEFAULT_PILOT_SNR_DB = 10.0

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from beamsel import kernels
 from beamsel.estimation import sparse
 from beamsel.estimation.noise import add_csi_noise, sample_energies
 from beamsel.estimation.own import own_estimate
@@ -11,7 +10,6 @@ from beamsel.estimation.pilots import Pilots, least_squares, measure
 from beamsel.estimation.settings import CSI, is_own
 from beamsel.estimation.shrink import shrink
 from beamsel.estimation.squint import follow_squint
-from beamsel.kernels.runtime import memory
 from beamsel.streams import Split
 from beamsel.system import System
 from beamsel.tensors import Channels, chunks, full_precision
@@ -34,8 +32,7 @@ def observe(
         return noisy
 
     assert csi.pilots and csi.pilot_snr_db is not None
-    reuses_memory = kernels.serves(H) and H.dtype == torch.complex64
-    estimate = memory.channels(tuple(H.shape)) if reuses_memory else H.new_empty(H.shape)
+    estimate = H.new_empty(H.shape)
     for part in chunks(len(H), _working_bytes(csi, H), H.device):
         with full_precision(H.device):
             stream = seed, first_sample + part.start, split

@@ -73,13 +73,13 @@ def prune(H: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:
     return torch.from_numpy(kept)
 
 
-def marginal_gains(H: Tensor, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:
-    samples, sets, beams = weights.shape
-    gains = np.zeros((samples, sets, 4, beams))
-    traces = _padded_traces(H, sets)
-    inputs = _interleaved(H), _array(weights), float(snr), _array(ridge)
-    in_threads(search.marginal_gains, samples * sets, *inputs, gains, traces)
-    return torch.from_numpy(gains), torch.from_numpy(traces[..., : H.shape[1]])
+def rates_with_each_beam(H: Tensor, chosen: Tensor, snr: float, ridge: Tensor) -> Tensor:
+    rates, inputs = (
+        np.empty(chosen.shape),
+        (_interleaved(H), _array(chosen.double()), float(snr), _array(ridge)),
+    )
+    in_threads(search.rates_with_each_beam, len(H), *inputs, rates)
+    return torch.from_numpy(rates)
 
 
 def climb_wmmse(
@@ -104,10 +104,6 @@ def _in_lanes(values: Tensor) -> np.ndarray:
     """The first axis in blocks, with their lanes last. Zeros fill the last block."""
     padded = torch.cat([values, values.new_zeros(-len(values) % WIDTH, *values.shape[1:])])
     return _array(padded.unflatten(0, (len(padded) // WIDTH, WIDTH)).movedim(1, -1))
-
-
-def _padded_traces(H: Tensor, sets: int) -> np.ndarray:
-    return np.empty((len(H), sets, -(-H.shape[1] // WIDTH) * WIDTH))
 
 
 def _array(values: Tensor) -> np.ndarray:

@@ -162,24 +162,21 @@ def prune(first: int, stop: int, H: Array, size: int, snr: float, ridge: Array, 
 
 
 @compiled
-def marginal_gains(
-    first: int, stop: int, H: Array, weights: Array, snr: float, ridge: Array, results: Array, traces: Array
+def rates_with_each_beam(
+    first: int, stop: int, H: Array, weights: Array, snr: float, ridge: Array, rates: Array
 ) -> None:
     rows, gathered, inverse, v, p, q, scratch = _workspace(H.shape[1], H.shape[2], H.shape[3] // 2)
-    beams = len(rows)
-    for job in range(first, stop):
-        sample, index = divmod(job, weights.shape[1])
-        weight, t, result = weights[sample, index], traces[sample, index], results[sample, index]
-        _weighted_inverse(H, sample, rows, gathered, weight, ridge[sample], inverse, t)
-        for beam in range(beams):
+    t = np.empty(len(p))
+    for sample in range(first, stop):
+        _weighted_inverse(H, sample, rows, gathered, weights[sample], ridge[sample], inverse, t)
+        rate = 0.0
+        for k in range(H.shape[1]):
+            rate += math.log1p(snr / t[k])
+        for beam in range(len(rows)):
             if gathered[beam] != sample:
                 _gather(H, sample, beam, rows, gathered)
             project(inverse, rows[beam], v, p, q)
-            result[0, beam], result[1, beam] = derivatives(p, q, t, snr)
-            if weight[beam] < 1:
-                result[2, beam] = gain_from(1 - weight[beam], p, q, t, snr, scratch)
-            if weight[beam] > 0:
-                result[3, beam] = loss_from(weight[beam], p, q, t, snr, scratch)
+            rates[sample, beam] = rate + gain_from(1 - weights[sample, beam], p, q, t, snr, scratch)
 
 
 @compiled

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import itertools
 import random
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,13 +12,13 @@ from torch import Tensor, nn
 
 from beamsel.errors import InputError, warn
 from beamsel.methods.method import Method, clock
-from beamsel.methods.neural.own_model import evaluating, trained_on
+from beamsel.methods.neural.own_model import trained_on
 from beamsel.methods.neural.weights import Weights
-from beamsel.plugins import Plugin, code_sha256, looks_like_numpy, source_of, takes_snr
+from beamsel.plugins import Plugin, TensorOrArrayCall, code_sha256, source_of, takes_snr
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Selection, Solution
 from beamsel.streams import sample_generator
-from beamsel.tensors import Beams, Channels, as_beams, as_tensor
+from beamsel.tensors import Beams, Channels, as_beams, as_tensor, device_of, evaluating
 
 _CHANGED_BY_TRAINING = (nn.modules.dropout._DropoutNd, nn.modules.batchnorm._BatchNorm)
 
@@ -37,17 +36,19 @@ class OwnMethod(Method):
         owners = (function, getattr(function, "func", None), getattr(function, "__self__", None))
         self.module = next((each for each in owners if isinstance(each, nn.Module)), None)
         self._takes_snr = takes_snr(plugin.owner, function.forward if function is self.module else function)
-        self._takes_numpy = self.module is None and looks_like_numpy(plugin)
-        self._has_run = False
+        self._call = TensorOrArrayCall(plugin, only_tensors=self.module is not None)
 
     def solve(self, H: Channels, problem: Problem) -> Solution:
         return self.timed(H, problem)[0]
 
     def timed(self, H: Channels, problem: Problem) -> tuple[Solution, float]:
         """The call alone is timed."""
+        samples = f"samples {problem.first_sample} to {problem.first_sample + len(H) - 1}"
+        failed = f"failed on {samples}, with H of shape {list(H.shape)}"
+        keywords = {"snr_db": problem.snr_db} if self._takes_snr else {}
         with self._prepared(H, problem) as given:
             start = clock(H.device)
-            result = self._call(given, problem)
+            result = self._call(failed, [given], problem.rf_chains, **keywords)
             seconds = clock(H.device) - start
         owner = self.plugin.owner
         if isinstance(result, Solution) and not isinstance(result, Selection):
@@ -79,35 +80,11 @@ class OwnMethod(Method):
     def _prepared(self, H: Channels, problem: Problem) -> Iterator[Channels]:
         """Gives the method its own copy of H, where its weights are."""
         with _seeded(problem, H.device), contextlib.ExitStack() as stack:
-            device = H.device
             if self.module is not None:
                 stack.enter_context(evaluating(self.module))
-                device = next(itertools.chain(self.module.parameters(), self.module.buffers(), [H])).device
-            elif not self._has_run:
+            elif not self._call.has_run:
                 stack.enter_context(_watching_for_training_mode(self.plugin.owner))
-            yield H.to(device, copy=True)
-
-    def _call(self, H: Channels, problem: Problem) -> Any:
-        """The first call finds out whether the function takes a tensor or an array, by trying both."""
-        attempts = [self._takes_numpy] if self._has_run else [self._takes_numpy, not self._takes_numpy]
-        errors: list[BaseException] = []
-        for as_numpy in attempts:
-            channels = H if self._has_run else H.clone()
-            try:
-                result = self.plugin.value(
-                    channels.cpu().numpy() if as_numpy else channels,
-                    problem.rf_chains,
-                    **({"snr_db": problem.snr_db} if self._takes_snr else {}),
-                )
-            except (Exception, SystemExit) as error:
-                errors.append(error)
-            else:
-                self._takes_numpy, self._has_run = as_numpy, True
-                return result
-        samples = f"samples {problem.first_sample} to {problem.first_sample + len(H) - 1}"
-        raise self.plugin.failure(
-            f"failed on {samples}, with H of shape {list(H.shape)}", errors[0]
-        ) from errors[0]
+            yield H.to(device_of(self.module, H), copy=True)
 
 
 def _as_beams(values: Any, H: Channels, problem: Problem, owner: str) -> Beams:

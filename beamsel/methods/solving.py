@@ -86,5 +86,5 @@ def certify(
     """
     H, method = as_channels(H).detach(), Optimal(tolerance, max_nodes)
     problem = Problem(system_of(H, "certify", rf_chains=rf_chains), snr_db)
-    with progress_of("Certifying", len(H), progress) as advance:
-        return method.solve(H, problem, advance)
+    with progress_of("Certifying", len(H), progress) as bar:
+        return method.solve(H, problem, bar.update)

@@ -7,10 +7,9 @@ from torch import Tensor
 
 from beamsel.errors import InputError, require_decibels
 from beamsel.problem import power
-from beamsel.problem.gap import bound_from_traces
 from beamsel.problem.objective import find_objective
 from beamsel.problem.solution import FullyDigital, Selection, Solution
-from beamsel.problem.traces import inverse_traces, traces_of
+from beamsel.problem.traces import bound_from_traces, inverse_traces, traces_of
 from beamsel.system import System
 from beamsel.tensors import Channels, as_beams, as_channels, as_tensor
 

@@ -43,6 +43,10 @@ class Received(NamedTuple):
 class Objective(ABC):
     serves_all_or_none = False  # one user that cannot be separated takes every rate to 0
 
+    def __repr__(self) -> str:
+        """The same in every process, since labels are kept under it."""
+        return f"{type(self).__name__}({vars(self)})"
+
     @abstractmethod
     def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
         """For Gram matrices [matrix, U, U] and all the SNRs ξ at once.

@@ -1,4 +1,4 @@
-"""The fast path of the paper's zero-forcing: the traces t[k] = tr G⁻¹ give its rate at every SNR."""
+"""The paper's zero-forcing, from the traces t[k] = tr G⁻¹: its rate at every SNR, and Proposition 2."""
 
 import math
 from collections.abc import Sequence
@@ -52,3 +52,18 @@ def rate_from_traces(traces: Traces, users: int, snr_db: Sequence[float]) -> Flo
 def mean_bits(sinr: Tensor, users: int) -> Tensor:
     """U · log2(1 + SINR), averaged over the last axis."""
     return sinr.log1p().mean(-1) * (users / math.log(2))
+
+
+def bound_from_traces(selected: Traces, digital: Traces, users: int) -> Float64[Tensor, "*sample"]:
+    return mean_bits(torch.where(digital.isfinite(), selected / digital - 1, 0).clamp_min(0), users)
+
+
+def analytical_gap(
+    selected: Traces, digital: Traces, users: int, snr_db: Sequence[float]
+) -> Float64[Tensor, "*sample snr"]:
+    """The paper's last equation, with tr(M) = t_B − t_D and tr(B⁻¹) = t_B."""
+    snr = from_decibels(snr_db, selected.device)[:, None]
+    selected, digital = selected[..., None, :], digital[..., None, :]
+    # Divided through by t_B, so that a singular selection gives its limit.
+    excess = (1 - digital / selected) * snr / ((1 + snr / selected) * digital)
+    return mean_bits(torch.where(digital.isfinite(), excess, 0).clamp_min(0), users)

@@ -1,6 +1,5 @@
 """A chart as files, on the user's axes or in a new figure, in a style that works."""
 
-import gc
 import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from beamsel.errors import InputError
+from beamsel.garbage import rare_collections
 from beamsel.report.fonts import check_glyphs
 from beamsel.report.layout import ColumnLayout, Layout
 from beamsel.report.style import house_style, in_a_style_that_works
@@ -58,6 +58,7 @@ def draw_column(chart: Chart, figure: Figure) -> tuple[Axes, str | None]:
     return layout.axes, caption
 
 
+@rare_collections()
 def as_pictures(charts: Mapping[str, Chart], labels: Sequence[str] = ()) -> list[Picture]:
     """The files have no date, so the same charts give the same bytes. `labels` are the user's texts."""
 
@@ -67,14 +68,7 @@ def as_pictures(charts: Mapping[str, Chart], labels: Sequence[str] = ()) -> list
         check_glyphs(labels)
         return pictures
 
-    # Figures make many small objects, and each full collection would walk all of torch's too.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return in_a_style_that_works(make)
-    finally:
-        if was_collecting:
-            gc.enable()
+    return in_a_style_that_works(make)
 
 
 def _picture(name: str, chart: Chart) -> Picture:

@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 
 from beamsel.report.layout import Layout
-from beamsel.report.tables import Table
-from beamsel.report.terminal import table_as_text
-from beamsel.reproduce.reproduction import Reproduction
+from beamsel.report.tables import Table, table_as_text
+from beamsel.reproduce.papers import Reproduction
 from beamsel.study.evaluation import evaluate
 from beamsel.study.results import Results
 

@@ -15,9 +15,8 @@ from matplotlib.ticker import NullFormatter
 
 from beamsel.progress import progress
 from beamsel.report.layout import Layout
-from beamsel.report.tables import Table
-from beamsel.report.terminal import table_as_text
-from beamsel.reproduce.reproduction import Reproduction
+from beamsel.report.tables import Table, table_as_text
+from beamsel.reproduce.papers import Reproduction
 from beamsel.study.evaluation import evaluate
 from beamsel.study.results import Results
 
@@ -61,10 +60,10 @@ def run(samples: int, quiet: bool, **common: Any) -> Reproduction:
         plans[f"{estimator}-fitted"] = plans[estimator] | _FITTED | {"samples": math.ceil(samples / 3)}
 
     studies, shared = {}, SYSTEM | common | {"snr_db": rates.index.tolist(), "quiet": True}
-    with progress("gao2017", len(plans), not quiet, "study") as advance:
+    with progress("gao2017", len(plans), not quiet, "study") as bar:
         for name, plan in plans.items():
             studies[name] = evaluate(["iabs"], **shared | plan)
-            advance(1)
+            bar.update()
 
     table = _differences(studies, errors, rates)
     charts = {

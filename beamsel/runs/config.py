@@ -1,6 +1,6 @@
 """Config files: reading them as people type them, and saving the one that repeats a run."""
 
-import codecs
+import json
 import platform
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import fields, replace
@@ -125,19 +125,9 @@ def _decode(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES >> 20} MB, too large for a config; give a YAML file")
     # A legacy code page does no harm in a comment; in a value, `_text` refuses it.
-    text = data.decode(_encoding(data), errors="replace")
+    text = data.decode(json.detect_encoding(data), errors="replace")
     # Tabs and no-break spaces look like spaces to whoever typed or pasted them; Ctrl-Z ends old DOS files.
     return text.translate({0x09: " ", 0xA0: " ", 0x1A: None, 0xFEFF: None})
-
-
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if 0 in data[:2]:  # YAML's rule for UTF-16 without a mark: the first character is ASCII
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8"
 
 
 def _check_version(path: Path, version: object) -> None:

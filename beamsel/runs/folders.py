@@ -7,7 +7,7 @@ import shlex
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
@@ -185,16 +185,12 @@ def _is_of_a_study(entry: Path) -> bool:
 
 
 def _new_folder(root: Path) -> Path:
+    root.mkdir(parents=True, exist_ok=True)
     stamp = datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
     for count in itertools.count(1):
-        folder = root / (stamp if count == 1 else f"{stamp}_{count}")
-        if not folder.exists():
-            try:
-                folder.mkdir(parents=True)
-                break
-            except FileExistsError:  # another run may have started in the same instant
-                if not folder.exists():
-                    raise
+        with suppress(FileExistsError):  # another run may have started in the same second
+            (folder := root / (stamp if count == 1 else f"{stamp}_{count}")).mkdir()
+            break
     return folder
 
 

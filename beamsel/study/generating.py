@@ -109,8 +109,10 @@ def write_channels(arguments: Arguments, path: Path) -> Path:
     config = anchored(
         resolved_config([written, source.system, portable(file)], provenance, omitted), path.parent
     )
-    with progress("Writing", study.samples, not generation.quiet) as advance:
-        write_dataset(path, source, study.samples, config, label, generation.overwrite, advance, study.device)
+    with progress("Writing", study.samples, not generation.quiet) as bar:
+        write_dataset(
+            path, source, study.samples, config, label, generation.overwrite, bar.update, study.device
+        )
     notes = [
         f"Wrote {study.samples} channels to {path}, as {', '.join(['H', *map(label_name, study.labels)])}"
     ]

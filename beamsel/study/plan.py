@@ -24,9 +24,8 @@ from beamsel.runs.notes import source_notes
 from beamsel.study import notes
 from beamsel.study.adding import joined
 from beamsel.study.processes import ProcessGroup
-from beamsel.study.settings import METHOD_SETTINGS, Evaluation, Point, Settings
+from beamsel.study.settings import METHOD_SETTINGS, Evaluation, Point, Settings, at_point
 from beamsel.study.study import Study
-from beamsel.study.sweeps import at_point
 from beamsel.summary import point_name
 
 

@@ -9,12 +9,12 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
 import torch
 
 from beamsel import kernels
+from beamsel.errors import InputError
 from beamsel.kernels.runtime import jit
 from beamsel.methods.solving import select
 from beamsel.problem.metrics import sum_rate
@@ -51,17 +51,6 @@ def compiling_ahead(methods: Sequence[str], device: torch.device) -> Iterator[No
             process.communicate()
 
 
-def kernel_calls(methods: Sequence[str]) -> list[jit.Call]:
-    """Those of a small study, in order. No kernel runs, so a method may fail on what they leave unset."""
-    H = torch.ones(2, 32, 16, 2, dtype=torch.complex64).cumsum(2)
-    jobs = [partial(select, H, method, 4) for method in methods]
-    with jit.recording() as calls:
-        for job in [*jobs, partial(sum_rate, H, None, [20])]:
-            with suppress(Exception):
-                job()
-    return calls
-
-
 def _end_with_the_parent() -> None:
     os.read(sys.stdin.fileno(), 1)  # returns when the pipe closes, even if the parent was killed
     os._exit(0)
@@ -69,6 +58,8 @@ def _end_with_the_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
-    for function, arguments in reversed(kernel_calls(sys.argv[1:])):
-        dispatcher = jit.dispatcher(function)
-        dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+    H = torch.randn(2, 32, 16, 2, dtype=torch.complex64)
+    for method in reversed(sys.argv[1:]):
+        with suppress(InputError):
+            select(H, method, 4)
+    sum_rate(H, None, [20])

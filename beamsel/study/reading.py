@@ -14,8 +14,7 @@ from beamsel.runs import folders
 from beamsel.runs.arguments import Arguments, from_keywords
 from beamsel.runs.config import PROVENANCE
 from beamsel.study.processes import ProcessGroup
-from beamsel.study.settings import GROUPS, Evaluation, Point, Settings
-from beamsel.study.sweeps import SweepRange, at_point, parse_sweep
+from beamsel.study.settings import GROUPS, Evaluation, Point, Settings, SweepRange, at_point, parse_sweep
 from beamsel.system import System
 
 if TYPE_CHECKING:

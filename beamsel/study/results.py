@@ -135,7 +135,7 @@ class Results:
         return {value: Results(summary, [samples]) for value, summary, samples in points}
 
     def __repr__(self) -> str:
-        from beamsel.report.terminal import tables_as_text
+        from beamsel.report.tables import tables_as_text
 
         return "\n".join([tables_as_text(self._run).strip(), "", *self.notes]).strip()
 
@@ -192,6 +192,6 @@ class Results:
         }
 
     def _table(self, name: str) -> "DataFrame":
-        from beamsel.report.frames import frame
+        from beamsel.report.data import frame
 
         return frame(self._run, name)

@@ -89,11 +89,11 @@ def _scored(plan: Plan, name: str, study: Study, finished: set[range]) -> Iterat
     """The records of the other batches, in order. In each round, every process scores one batch."""
     group = plan.group
     missing = (batch for batch in batches(study.samples, study.batch_size) if batch not in finished)
-    with progress(name or "Evaluating", study.samples, group.leads and not study.evaluation.quiet) as advance:
-        advance(sum(map(len, finished)))
+    show, done = group.leads and not study.evaluation.quiet, sum(map(len, finished))
+    with progress(name or "Evaluating", study.samples, show, done=done) as bar:
         while taken := list(islice(missing, group.size)):
             yield from zip(taken, group.map(partial(score_batch, study), taken), strict=True)
-            advance(sum(map(len, taken)))
+            bar.update(sum(map(len, taken)))
 
 
 def _finish(study: Study, parts: Parts, folder: Path) -> None:

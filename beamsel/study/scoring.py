@@ -5,9 +5,15 @@ import torch
 from torch import Tensor
 
 from beamsel.estimation.stage import nmse
-from beamsel.problem import gap, power
+from beamsel.problem import power
 from beamsel.problem.solution import Certificate, FullyDigital, Solution
-from beamsel.problem.traces import inverse_traces, rate_from_traces, traces_of
+from beamsel.problem.traces import (
+    analytical_gap,
+    bound_from_traces,
+    inverse_traces,
+    rate_from_traces,
+    traces_of,
+)
 from beamsel.study.study import Study
 from beamsel.tensors import Channels
 
@@ -53,8 +59,8 @@ def _rates(study: Study, H: Channels, seen: Channels, solutions: list[Solution])
     if study.follows_paper:
         traces = [traces_of(H, solution) for solution in solutions]
         rates = [rate_from_traces(each, system.users, levels) for each in (*traces, digital)]
-        bounds = [gap.bound_from_traces(each, digital, system.users) for each in traces]
-        gaps = [gap.analytical_gap(each, digital, system.users, grids[0]) for each in traces]
+        bounds = [bound_from_traces(each, digital, system.users) for each in traces]
+        gaps = [analytical_gap(each, digital, system.users, grids[0]) for each in traces]
         columns |= {"gap_bound": torch.stack(bounds, dim=1), "analytical_gap": torch.stack(gaps, dim=1)}
     else:
         known = seen if study.csi.precoder_knows == "estimate" else None

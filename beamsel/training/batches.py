@@ -16,8 +16,7 @@ from beamsel.methods.finding import built_in, require_support
 from beamsel.problem.problem import Problem
 from beamsel.streams import Split
 from beamsel.tensors import Channels
-from beamsel.training.augmentation import augmented_batch
-from beamsel.training.mix import mixed_batch
+from beamsel.training.mix import augmented_batch, mixed_batch
 from beamsel.training.settings import Training
 
 

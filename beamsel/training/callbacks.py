@@ -9,7 +9,7 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from tqdm import tqdm
 
 from beamsel.methods.neural import weights
-from beamsel.progress import progress_bar
+from beamsel.progress import progress
 from beamsel.report.squint import squint_figure
 from beamsel.runs.folders import BEST_FILE, LAST_FILE
 
@@ -79,7 +79,7 @@ class RunProgress(Callback):
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         show = self._show and trainer.is_global_zero
-        self._bar = progress_bar("Training", module.steps, show, "step", trainer.global_step)
+        self._bar = progress("Training", module.steps, show, "step", trainer.global_step)
 
     def on_train_batch_end(self, *_: Any) -> None:
         if self._bar is not None:

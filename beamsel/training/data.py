@@ -20,10 +20,9 @@ from beamsel.methods.ranking import as_mask
 from beamsel.methods.search.swap import design_rate
 from beamsel.streams import sample_generator
 from beamsel.tensors import Channels, energy, take_beams
-from beamsel.training.batch_types import Batch, Picture, ValidationBatch
 from beamsel.training.batches import ChannelBatch, ChannelBatches
 from beamsel.training.labels import labels
-from beamsel.training.losses import true_channel
+from beamsel.training.losses import Batch, Picture, ValidationBatch, true_channel
 from beamsel.training.noise import observed
 from beamsel.training.settings import Training
 

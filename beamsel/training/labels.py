@@ -5,12 +5,10 @@ processes share the work, and a damaged file costs only its own labels.
 """
 
 import hashlib
-import inspect
 import os
 import zipfile
 import zlib
-from dataclasses import fields, is_dataclass
-from functools import cache, partial
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -18,10 +16,8 @@ import numpy as np
 
 from beamsel.errors import InputError
 from beamsel.methods.finding import built_in, require_support
-from beamsel.plugins import code_sha256
-from beamsel.problem.objective import Objective
 from beamsel.problem.solution import Selection
-from beamsel.storage import atomic_path, is_writable
+from beamsel.storage import atomic_path, write_text
 from beamsel.tensors import Beams, as_beams
 from beamsel.training.batches import ChannelBatch
 
@@ -33,14 +29,18 @@ _UNRELATED_CODE = ("cli", "report", "runs", "study")
 def usable_cache(folder: Path | None) -> Path:
     """The given folder, or else the user's cache, once it is known to take files."""
     folder = folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beamsel", "labels")
-    if not is_writable(folder):
-        raise InputError(f"cannot keep labels in {folder}, which takes no files; give a folder to --cache")
+    try:
+        write_text(folder / "beamsel-labels.txt", "Labels that beamsel makes again if they are deleted.\n")
+    except OSError as error:
+        raise InputError(
+            f"cannot keep labels in {folder}, which takes no files; give a folder to --cache"
+        ) from error
     return folder
 
 
 def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
     H, problem, teacher = batch.H, batch.problem, built_in(method)
-    identity = repr((FORMAT_VERSION, batch.key, method, _described(problem), teacher.sha256))
+    identity = repr((FORMAT_VERSION, batch.key, method, problem, teacher.sha256))
     key = hashlib.sha256(identity.encode()).hexdigest()
     path = folder / _code_hash()[:16] / f"{key[:32]}.npz"
     try:
@@ -56,19 +56,6 @@ def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
     with atomic_path(path) as temporary:
         np.savez(temporary, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
     return beams
-
-
-def _described(value: object) -> object:
-    """Every field, and theirs in turn, in a form that is the same in every process."""
-    if inspect.isroutine(value) or isinstance(value, partial):
-        return code_sha256(value)
-    if is_dataclass(value):
-        members = {field.name: getattr(value, field.name) for field in fields(value)}
-    elif isinstance(value, Objective):
-        members = vars(value)
-    else:
-        return value
-    return type(value).__qualname__, {name: _described(member) for name, member in members.items()}
 
 
 @cache

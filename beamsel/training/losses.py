@@ -1,14 +1,46 @@
-"""What training minimises: disagreement with a teacher, and the sum-rate that exchanges would win."""
+"""What a step of training is given, and what it minimises: disagreement with a teacher, and lost sum-rate."""
+
+from typing import NamedTuple
 
 import torch
+from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from beamsel.methods import ranking
-from beamsel.methods.gains.soft import gather_planes, scaled_power, soft_gains
-from beamsel.methods.neural.learner import Learner, Logits
-from beamsel.tensors import Channels, take_beams
-from beamsel.training.batch_types import Batch, TrueChannel
+from beamsel.methods.gains.soft import Groups, gather_planes, scaled_power, soft_gains
+from beamsel.methods.neural.learner import Input, Learner, Logits
+from beamsel.tensors import Beams, Channels, take_beams
+
+
+class TrueChannel(NamedTuple):
+    """The shortlist's entries on some subcarriers, as `soft_gains` takes them."""
+
+    planes: Groups
+    ridge: Float[Tensor, " sample"]
+
+
+class Batch(NamedTuple):
+    features: Input
+    exact: bool  # whether they are of the true channel, or of an estimate
+    teacher: Beams  # chosen on the true channel
+    target: Bool[Tensor, "sample candidate"]  # the same, on the shortlist
+    true: TrueChannel | None = None  # while fine-tuning
+
+
+class Picture(NamedTuple):
+    energy: Float[Tensor, "sample subcarrier beam"]
+    array: str | None
+    polarizations: int
+
+
+class ValidationBatch(NamedTuple):
+    labelled: Batch
+    shortlisted: Tensor  # the true channel [sample, subcarrier, candidate, user]
+    snr_db: float
+    greedy_rate: Float[Tensor, " sample"]
+    picture: Picture | None  # of the first few channels
+
 
 # A teacher's answer is one of several good sets, so on a true channel more of it only blurs the choice.
 _IMITATION_WHILE_FINETUNING = 0.1

@@ -11,8 +11,7 @@ from beamsel.methods.neural import weights
 from beamsel.methods.neural.learner import Learner
 from beamsel.problem.traces import inverse_traces, rate_from_traces
 from beamsel.streams import sample_generator
-from beamsel.training.batch_types import Batch, ValidationBatch
-from beamsel.training.losses import imitation_loss, overlap, training_loss
+from beamsel.training.losses import Batch, ValidationBatch, imitation_loss, overlap, training_loss
 from beamsel.training.settings import Training
 
 SCORE = "validation/rate_vs_greedy"

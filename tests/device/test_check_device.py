@@ -6,7 +6,7 @@ import torch
 import beamsel
 from beamsel import device_stages, kernels
 from beamsel.cli.main import main
-from beamsel.estimation.catalog import ESTIMATORS
+from beamsel.estimation.settings import ESTIMATORS
 from beamsel.methods.baselines import magnitude
 from beamsel.methods.catalog import METHODS
 from beamsel.problem.objectives.catalog import OBJECTIVES

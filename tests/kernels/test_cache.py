@@ -75,18 +75,13 @@ def test_the_next_folder_serves_when_the_first_takes_no_files(monkeypatch, tmp_p
     assert [was_cached(), was_cached()] == [False, True]
 
 
-def test_an_edit_recompiles_only_the_kernels_that_import_the_file(monkeypatch):
-    def edit(name):
-        monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == name))
-
+def test_an_edit_of_another_file_recompiles_a_kernel(monkeypatch):
     read = Path.read_bytes
+    assert [was_cached(), was_cached()] == [False, True]
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == "instructions.py"))
+    cache._sources.cache_clear()
     assert not was_cached()
-    edit("wmmse.py")
-    assert was_cached()
-    edit("instructions.py")
-    assert not was_cached()
-    used = cache.sources_of(Path(hermitian.__file__).with_name("exchanges.py"))
-    assert {"exchanges", "search", "gains", "hermitian"} <= {path.stem for path in used}
+    cache._sources.cache_clear()
 
 
 def test_cached_kernels_run_without_the_compiler(root):

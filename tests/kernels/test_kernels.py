@@ -6,7 +6,7 @@ import beamsel
 from beamsel import kernels
 from beamsel.kernels import search
 from beamsel.methods import ranking
-from beamsel.methods.gains import scoring
+from beamsel.methods.gains import dense
 from beamsel.problem.traces import inverse_traces
 from tests import reference
 
@@ -40,7 +40,7 @@ def test_paths_are_summed_as_in_torch(users, monkeypatch):
 def test_the_bounds_are_above_the_slopes():
     H = beamsel.generate(4, seed=14, antennas=24, subcarriers=19, users=3, max_sin_angle=0.2)
     weights = 0.7 * ranking.as_mask(beamsel.select(H, "mm-mean", 5), 24).double()
-    slopes = scoring.marginal_gains(H, weights[:, None], 10.0, torch.full((4,), 1e-9).double()).slope[:, 0]
+    slopes = dense.State(H, weights[:, None], torch.full((4,), 1e-9).double()).slope(10.0)[:, 0]
     rows, gathered, inverse, _, t, *_ = search._workspace(19, 24, 3)
     channels, bound = kernels._interleaved(H), np.empty(24)
     for sample, energies in enumerate(ranking.band_energies(H).numpy()):

@@ -10,7 +10,7 @@ import beamsel
 from beamsel.channels.paths import table_channels
 from beamsel.methods import ranking
 from beamsel.methods.finding import built_in
-from beamsel.methods.gains import scoring
+from beamsel.methods.gains import dense
 from beamsel.path_table import PathTable
 from beamsel.system import System
 from tests import reference
@@ -62,18 +62,20 @@ def test_proposition_1_is_the_recomputed_rate_gain(backend):
     H = beamsel.generate(1, seed=13, antennas=24, subcarriers=9, users=3)
     beams = beamsel.select(H, "mm-mean", 5)
     channel, chosen = H[0].numpy(), set(beams[0].tolist())
-    weights = ranking.as_mask(beams, 24).double()[:, None]
-    found = scoring.marginal_gains(H, weights, 100.0, torch.tensor([1e-13], dtype=torch.float64))
+    mask, ridge = ranking.as_mask(beams, 24), torch.tensor([1e-13], dtype=torch.float64)
+    rates = dense.rates_with_each_beam(H, mask, 100.0, ridge)[0]
+    loss = dense.State(H, mask[:, None].double(), ridge).loss(1.0, 100.0)[0, 0]
+    found = torch.where(mask[0], -loss, rates - rates[mask[0]][0])
     change = [
         reference.rate(channel, chosen ^ {b}, 20) - reference.rate(channel, chosen, 20) for b in range(24)
     ]
-    np.testing.assert_allclose((found.gain - found.loss)[0, 0] * 3 / 9 / np.log(2), change, rtol=1e-6)
+    np.testing.assert_allclose(found * 3 / 9 / np.log(2), change, rtol=1e-6)
     outside = sorted(set(range(24)) - chosen)
     literal = reference.proposition_1(channel, chosen, 0.0, 100.0) * 3 / 9
     np.testing.assert_allclose(literal[outside], np.array(change)[outside], rtol=1e-6)
 
 
-def test_slope_and_curvature_are_the_derivatives(backend):
+def test_the_slope_is_the_derivative():
     H = beamsel.generate(2, seed=14, antennas=24, subcarriers=19, users=3, max_sin_angle=0.2)
     weights = 0.7 * ranking.as_mask(beamsel.select(H, "mm-mean", 5), 24).double()
 
@@ -82,10 +84,8 @@ def test_slope_and_curvature_are_the_derivatives(backend):
         return (10 / torch.linalg.inv(gram).diagonal(dim1=2, dim2=3).sum(2).real).log1p().sum()
 
     ridge = torch.full((2,), 1e-13, dtype=torch.float64)
-    found = scoring.marginal_gains(H, weights[:, None], 10.0, ridge)
-    torch.testing.assert_close(found.slope[:, 0], torch.func.grad(rate)(weights))
-    hessian = torch.autograd.functional.hessian(rate, weights).view(48, 48)
-    torch.testing.assert_close(found.curvature.flatten(), -hessian.diagonal())
+    slope = dense.State(H, weights[:, None], ridge).slope(10.0)
+    torch.testing.assert_close(slope[:, 0], torch.func.grad(rate)(weights))
 
 
 @pytest.mark.parametrize("rf_chains", [4, 6])

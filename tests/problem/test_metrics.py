@@ -4,9 +4,8 @@ import torch
 
 import beamsel
 from beamsel.problem import power
-from beamsel.problem.gap import analytical_gap
 from beamsel.problem.solution import Hardware
-from beamsel.problem.traces import inverse_traces
+from beamsel.problem.traces import analytical_gap, inverse_traces
 from beamsel.system import System
 from tests import reference
 

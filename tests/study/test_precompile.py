@@ -1,13 +1,11 @@
 import subprocess
 
-import numba
 import numpy as np
 import pytest
 import torch
 
-import beamsel
 from beamsel.kernels import hermitian
-from beamsel.kernels.runtime import compiler, jit
+from beamsel.kernels.runtime import compiler
 from beamsel.study import precompile
 
 
@@ -29,25 +27,6 @@ def started(monkeypatch, tmp_path):
 
 def run_a_kernel():
     compiler.dispatcher(hermitian.fill.__wrapped__)(np.zeros(3), 2.0)
-
-
-def test_the_listed_calls_have_the_types_of_a_real_study(monkeypatch):
-    def typed(calls):
-        return {(function, numba.typeof(arguments)) for function, arguments in calls}
-
-    def noting(function):
-        def kernel(*arguments):
-            real.append((function, arguments))
-            return dispatcher(function)(*arguments)
-
-        return kernel
-
-    monkeypatch.setenv("BEAMSEL_KERNELS", "1")
-    H, real, dispatcher = beamsel.generate(3, antennas=32, subcarriers=20, users=4), [], jit.dispatcher
-    listed = precompile.kernel_calls(["greedy", "nn"])
-    monkeypatch.setattr(jit, "dispatcher", noting)
-    beamsel.evaluate(["greedy", "nn"], channels=H, rf_chains=6)
-    assert real and typed(listed) == typed(real)
 
 
 def test_the_process_fills_the_cache_and_a_warm_run_starts_none(started, tmp_path):

@@ -10,7 +10,7 @@ from numpy import ndarray as Array
 
 from beamsel.kernels.network.soft import excesses, inverse
 from beamsel.kernels.runtime.jit import compiled
-from beamsel.kernels.runtime.simd import SINGLE_WIDTH, load, maximum, splat_single, store, total, vectors
+from beamsel.kernels.runtime.simd import SINGLE_WIDTH, lane_sum, load, maximum, splat_single, store, vectors
 from beamsel.kernels.runtime.singles import clamp, exp, log, tanh
 
 ROUND_FEATURES = 8
@@ -40,7 +40,7 @@ def refine(
     every_inputs = _rows(count * (width + ROUND_FEATURES), candidates).reshape(
         count, width + ROUND_FEATURES, -1
     )
-    every_logits, spare, scratch = _rows(count, candidates), _rows(5, candidates), np.empty(candidates)
+    every_logits, spare = _rows(count, candidates), _rows(5, candidates)
     weights, gains, is_candidate = spare[0], spare[1:4], spare[4]
     for n in range(candidates):
         is_candidate[n] = 1
@@ -70,7 +70,7 @@ def refine(
                         store(inputs, (row, n), maximum(load(hidden, (row, n)), 0.0))
                 _affine(change_layers[number], inputs[:width], change)
                 _step(logits, inputs[width], change, schedule[number, 0], schedule[number, 1])
-                _centre(logits[:candidates], rf_chains, scratch)
+                _centre(logits[:candidates], rf_chains)
                 for n in range(candidates):
                     trajectories[number, sample, start, n] = logits[n]
         for start in range(count):
@@ -80,17 +80,17 @@ def refine(
             for group in range(len(planes)):
                 t = inverse(planes[group, sample], weights, ridge[sample], v, matrix)
                 rate = rate + log(snr / t, 1.0)
-            rates[sample, start] = total(rate)
+            rates[sample, start] = lane_sum(rate)
 
 
 @compiled
 def _summed_gains(excess: Array, rates: Any, window: Any, gains: Array) -> float:
     """Each beam's two sums over the lanes; returns the sum of the rates."""
-    whole = total(rates) + 1e-20
+    whole = lane_sum(rates) + 1e-20
     served = window * rates * (SINGLE_WIDTH / whole)
     for n in range(len(excess)):
         gain = log(load(excess, (n,)), 1.0)
-        gains[0, n], gains[1, n] = total(gain * window), total(gain * served)
+        gains[0, n], gains[1, n] = lane_sum(gain * window), lane_sum(gain * served)
     return whole
 
 
@@ -106,8 +106,8 @@ def _round_features(gains: Array, whole: float, logits: Array, is_candidate: Arr
         store(inputs, (0, n), plain)
         store(inputs, (2, n), served)
         store(inputs, (5, n), closeness)
-    share = 1 / total(normaliser)
-    threshold, served_threshold = total(weighted) * share, total(served_weighted) * share
+    share = 1 / lane_sum(normaliser)
+    threshold, served_threshold = lane_sum(weighted) * share, lane_sum(served_weighted) * share
     level = min(max(threshold - np.log(whole), -9), 2) / 2 + 1.5
     for n in range(0, len(logits), SINGLE_WIDTH):
         margin, decision = clamp(load(inputs, (0, n)) - threshold, -6.0, 6.0), tanh(0.5 * load(logits, (n,)))
@@ -131,34 +131,17 @@ def _step(logits: Array, margin: Array, change: Array, step_size: float, decay: 
 
 
 @compiled
-def _centre(logits: Array, rf_chains: int, scratch: Array) -> None:
-    rank = max(len(logits) - rf_chains - 1, 0)
-    last_in = _ranked(logits, min(rank + 1, len(logits) - 1), np.inf, scratch)
-    middle = (last_in + _ranked(logits, rank, last_in, scratch)) / 2
+def _centre(logits: Array, rf_chains: int) -> None:
+    """Counting the logits above each one has no branches, and so beats sorting so few."""
+    ranked, last_in, first_out = min(rf_chains + 1, len(logits)), np.inf, np.inf
     for n in range(len(logits)):
-        logits[n] -= middle
-
-
-@compiled
-def _ranked(values: Array, rank: int, ceiling: float, scratch: Array) -> float:
-    """The value with `rank` others below it, or the ceiling if that is lower; by quickselect."""
-    count = 0
-    for value in values:
-        scratch[count] = value
-        count += value < ceiling
-    while count > rank:
-        pivot, below, level = scratch[count // 2], 0, 0
-        for index in range(count):
-            below += scratch[index] < pivot
-            level += scratch[index] == pivot
-        if below <= rank < below + level:
-            return pivot
-        downwards, kept = rank < below, 0
-        for index in range(count):
-            scratch[kept] = value = scratch[index]
-            kept += value < pivot if downwards else value > pivot
-        count, rank = kept, rank if downwards else rank - below - level
-    return ceiling
+        above = 0
+        for other in range(len(logits)):
+            above += logits[other] > logits[n]
+        last_in = min(last_in, logits[n]) if above < max(ranked - 1, 1) else last_in
+        first_out = min(first_out, logits[n]) if above < ranked else first_out
+    for n in range(len(logits)):
+        logits[n] -= (last_in + first_out) / 2
 
 
 @compiled
@@ -194,12 +177,8 @@ def _add_product(layer: Array, inputs: Array, start: Array, out: Array) -> None:
             p, q, r, s = load(start, (a, n)), load(start, (b, n)), load(start, (c, n)), load(start, (d, n))
             for i in range(len(inputs)):
                 x = load(inputs, (i, n))
-                p, q, r, s = (
-                    p + layer[a, i] * x,
-                    q + layer[b, i] * x,
-                    r + layer[c, i] * x,
-                    s + layer[d, i] * x,
-                )
+                p, q = p + layer[a, i] * x, q + layer[b, i] * x
+                r, s = r + layer[c, i] * x, s + layer[d, i] * x
             store(out, (a, n), p)
             store(out, (b, n), q)
             store(out, (c, n), r)

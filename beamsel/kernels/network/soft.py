@@ -15,7 +15,6 @@ from beamsel.kernels.runtime.simd import (
     splat_single,
     store,
     store_pair,
-    vectors,
 )
 
 # These keep single precision safe where a matrix is nearly singular, or one beam is all that a user has.
@@ -28,31 +27,23 @@ def gather_planes(
 ) -> None:
     """Entries on `used` [group, lane], times `scale` [sample, band, user, beam], as planes."""
     candidates, users = planes.shape[2:4]
-    factors = vectors((candidates, users))
-    flat_factors, width = factors.reshape(-1), np.uint64(SINGLE_WIDTH)  # unsigned indices need no check
+    one, width = np.uint64(1), np.uint64(SINGLE_WIDTH)  # unsigned indices need no check
     for sample in range(first, stop):
         for group in range(len(used)):
             flat = planes[group, sample].reshape(-1)
             for lane in range(SINGLE_WIDTH):
                 row, following = H[sample, used[group, lane]], used[group, min(lane + 1, SINGLE_WIDTH - 1)]
-                place = np.uint64(lane)
+                factors, place = scale[sample, band[group, lane]], np.uint64(lane)
                 for n in range(candidates):
                     prefetch(H, (sample, following, beams[sample, n]))
                     beam = np.uint64(beams[sample, n])
-                    for part in range(2 * users):
-                        flat[place] = row[beam, np.uint64(part)]
-                        place += width
-                if group == 0 or band[group, lane] != band[group - 1, lane]:
-                    own, place = scale[sample, band[group, lane]], np.uint64(lane)
-                    for n in range(candidates):
-                        for user in range(users):
-                            flat_factors[place] = own[np.uint64(user), np.uint64(n)]
-                            place += width
-            for n in range(candidates):
-                for user in range(users):
-                    for part in range(2):
-                        at = (group, sample, n, user, part)
-                        store(planes, at, load(factors, (n, user)) * load(planes, at))
+                    for user in range(users):
+                        factor, part = factors[np.uint64(user), np.uint64(n)], np.uint64(2 * user)
+                        flat[place], flat[place + width] = (
+                            factor * row[beam, part],
+                            factor * row[beam, part + one],
+                        )
+                        place += width + width
 
 
 @compiled

@@ -9,9 +9,7 @@ import hashlib
 import inspect
 import os
 import pickle
-import re
 import sys
-import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -23,7 +21,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from beamsel.errors import InputWarning
+from beamsel.errors import warn
 from beamsel.storage import atomic_path
 
 _KERNELS = Path(__file__).parents[1]
@@ -39,7 +37,6 @@ class KernelCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source = Path(inspect.getfile(function))
         self._name = f"{self._source.stem}.{function.__name__}"
-        self._sources = b"".join(path.read_bytes() for path in sorted(sources_of(self._source)))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """None unless a whole file was made from today's sources. Damaged machine code could crash."""
@@ -72,7 +69,7 @@ class KernelCache:
         return [folder / name for folder in folders()]
 
     def _checksum(self, path: Path, code: bytes) -> bytes:
-        return hashlib.sha256(path.name.encode() + self._sources + code).digest()
+        return hashlib.sha256(path.name.encode() + _sources() + code).digest()
 
 
 def folders() -> list[Path]:
@@ -83,24 +80,15 @@ def folders() -> list[Path]:
     return [_KERNELS / "__pycache__", Path(users_cache, "beamsel", "kernels")]
 
 
-def sources_of(source: Path) -> set[Path]:
-    """The file, the runtime, and all that it imports from the kernels, directly or not."""
-    found, unread = set((_KERNELS / "runtime").glob("*.py")), {source}
-    while unread:
-        found.add(path := unread.pop())
-        for module in re.findall(
-            r"^from beamsel\.kernels(\S*) import", path.read_text("utf-8"), re.MULTILINE
-        ):
-            place = _KERNELS.joinpath(*module.split("."))
-            unread |= set(place.glob("*.py") if place.is_dir() else [place.with_suffix(".py")]) - found
-    return found
+@cache
+def _sources() -> bytes:
+    """Of all kernels, since code from one file is compiled into those of others."""
+    return b"".join(path.read_bytes() for path in sorted(_KERNELS.rglob("*.py")))
 
 
 @cache
 def _warn_of_unsaved(folder: Path) -> None:
-    warnings.warn(
+    warn(
         f"the compiled kernels cannot be kept in {folder}, so the next run will compile them again; "
-        "free some space, or set NUMBA_CACHE_DIR to a folder that takes files",
-        InputWarning,
-        stacklevel=1,
+        "free some space, or set NUMBA_CACHE_DIR to a folder that takes files"
     )

@@ -4,7 +4,6 @@ Numba optimises every function and makes machine code for it, and then does both
 Here only a kernel that Python calls gets either.
 """
 
-import gc
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -14,6 +13,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags, compile_extra
 from numba.core.registry import cpu_target
 
+from beamsel.garbage import rare_collections
 from beamsel.kernels.runtime.cache import KernelCache
 from beamsel.kernels.runtime.instructions import implement
 from beamsel.kernels.runtime.plain_compiler import OPTIONS
@@ -64,11 +64,5 @@ class _Compiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         for listener in before_compiling:
             listener()
-        # The compiler makes millions of objects, and each full collection would walk all of torch's too.
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
+        with rare_collections():
             return super().compile_extra(function)
-        finally:
-            if was_enabled:
-                gc.enable()

@@ -276,17 +276,6 @@ def _add_quotient(total: Any, factor: Any, numerator: Any, denominator: Any) -> 
     return _LANES(_LANES, _LANES, _LANES, _LANES), generate
 
 
-@_implements(simd.lane_sum)
-def _lane_sum(value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = [builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(WIDTH)]
-        while len(lanes) > 1:
-            lanes = list(map(builder.fadd, lanes[::2], lanes[1::2]))
-        return lanes[0]
-
-    return types.float64(_LANES), generate
-
-
 def _result_type(left: Any, right: Any) -> _Lanes | None:
     kinds = {kind for kind in (left, right) if not isinstance(kind, types.Float)}
     return kinds.pop() if kinds in ({_LANES}, {_SINGLES}) else None
@@ -341,15 +330,18 @@ def _store_pair(array: Any, index: Any, real: Any, imag: Any) -> Any:
     return (types.none(array, index, _SINGLES, _SINGLES), generate) if array.layout == "C" else None
 
 
-@_implements(simd.total)
-def _total(value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _SINGLES.vector])
-        name = f"llvm.vector.reduce.fadd.v{SINGLE_WIDTH}f32"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(function, [ir.FloatType()(-0.0), arguments[0]], fastmath=["reassoc"])
+@_implements(simd.lane_sum)
+def _lane_sum(value: Any) -> Any:
+    number, bits = (types.float32, 32) if value.single else (types.float64, 64)
 
-    return types.float32(_SINGLES), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element, name = value.vector.element, f"llvm.vector.reduce.fadd.v{value.vector.count}f{bits}"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(element, [element, value.vector]), name
+        )
+        return builder.call(function, [element(-0.0), arguments[0]], fastmath=["reassoc"])
+
+    return number(value), generate
 
 
 @_implements(simd.exponent_of)

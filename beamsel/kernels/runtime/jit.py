@@ -1,22 +1,18 @@
 """The `compiled` decorator. Numba is imported when the first kernel is needed, and not before."""
 
 import threading
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, wraps
 from types import ModuleType
 from typing import Any
 
-from beamsel.errors import InputError, InputWarning
+from beamsel.errors import InputError, warn
 
 Function = Callable[..., Any]
-Call = tuple[Function, tuple[Any, ...]]
 
 _undeclared: list[tuple[Function, Function]] = []
 _dispatchers: dict[Function, Any] = {}
 _declaring = threading.Lock()
-_recordings: list[list[Call]] = []
 
 
 def compiled(function: Function) -> Function:
@@ -24,22 +20,10 @@ def compiled(function: Function) -> Function:
 
     @wraps(function)
     def kernel(*arguments: Any) -> Any:
-        if _recordings:
-            return _recordings[-1].append((function, arguments))
         return dispatcher(function)(*arguments)
 
     _undeclared.append((kernel, function))
     return kernel
-
-
-@contextmanager
-def recording() -> Iterator[list[Call]]:
-    """Inside, kernels are listed and not run."""
-    _recordings.append([])
-    try:
-        yield _recordings[-1]
-    finally:
-        _recordings.pop()
 
 
 def dispatcher(function: Function) -> Any:
@@ -59,11 +43,9 @@ def cached_compiler() -> ModuleType | None:
     try:
         from beamsel.kernels.runtime import compiler
     except (ImportError, AttributeError, OSError) as error:
-        warnings.warn(
+        warn(
             f"beamsel's kernels do not work with this Numba ({error}), so the slower torch code runs; "
-            "install the version in constraints.txt, or set BEAMSEL_KERNELS=0",
-            InputWarning,
-            stacklevel=1,
+            "install the version in constraints.txt, or set BEAMSEL_KERNELS=0"
         )
         return None
     return compiler

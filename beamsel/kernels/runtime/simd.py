@@ -83,11 +83,7 @@ def add_quotient(total: Any, factor: Any, numerator: Any, denominator: Any) -> A
 
 
 def lane_sum(value: Any) -> Any:
-    """Of doubles."""
-
-
-def total(value: Any) -> Any:
-    """The sum of the lanes of singles."""
+    """The sum of the lanes."""
 
 
 def exponent_of(value: Any) -> Any:

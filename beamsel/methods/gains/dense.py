@@ -1,4 +1,7 @@
-"""The pure torch `prune` and `marginal_gains`: every beam in double precision, with no wait for the device.
+"""Every beam's marginal gain in rate, in double precision: G is singular but for δ when users share a beam.
+
+For a set with Gram matrix G, let A = (G + δI)⁻¹ and t = tr A. For a beam's row g, let p = ‖gA‖² and
+q = gAgᴴ. Raising the beam's weight by ε lowers t by εp/(1 + εq). Rates here are Σ_k ln(1 + ξ/t).
 
 A beam's row x is taken as a column, so G = Σ w x xᴴ. The channel is held as real planes with the beam last,
 which turns the work on all beams into real matrix products.
@@ -7,11 +10,12 @@ which turns the work on all beams into real matrix products.
 import torch
 from torch import Tensor
 
+from beamsel import kernels
 from beamsel.methods.gains.pruned import ridged_root
-from beamsel.tensors import energy
+from beamsel.tensors import BeamMask, Channels, chunks, energy
 
 
-class _State:
+class State:
     """A, t, and every beam's p and q, as [sample, subcarrier, set, ...]. An update costs O(KNU)."""
 
     def __init__(self, H: Tensor, weights: Tensor, ridge: Tensor) -> None:
@@ -64,26 +68,32 @@ class _State:
         denominator = (1 - step * self.q).clamp_min_(0).mul_(self.t + snr).add_(step * self.p)
         return (self.p * (snr * step / self.t)).div_(denominator).log1p_().sum(1)
 
-    @property
-    def traces(self) -> Tensor:
-        return self.t[..., 0].transpose(1, 2)
+    def slope(self, snr: float) -> Tensor:
+        return snr * (self.p / (self.t * (self.t + snr))).sum(1)
 
 
-def prune(H: Tensor, size: int, snr: float, ridge: Tensor) -> Tensor:
+def prune(H: Channels, size: int, snr: float, ridge: Tensor) -> BeamMask:
+    """From all beams, remove the one whose loss is least until `size` are left. Ties keep the lowest."""
+    if kernels.serves(H):
+        return kernels.prune(H, size, snr, ridge)
     samples, _, beams, _ = H.shape
     kept = H.new_ones((samples, 1, beams), dtype=torch.bool)
-    state = _State(H, kept.double(), ridge)
-    for _ in range(beams - size):
-        loss = state.loss(1.0, snr).nan_to_num_(nan=0.0).masked_fill_(~kept, torch.inf)
-        worst = beams - 1 - loss.flip(2).argmin(2)
-        state.change(worst, -torch.ones_like(loss[..., 0]))
-        kept.scatter_(2, worst[..., None], False)
+    for part in chunks(samples, 32 * H[0].numel(), H.device):
+        state = State(H[part], kept[part].double(), ridge[part])
+        for _ in range(beams - size):
+            loss = state.loss(1.0, snr).nan_to_num_(nan=0.0).masked_fill_(~kept[part], torch.inf)
+            worst = beams - 1 - loss.flip(2).argmin(2)
+            state.change(worst, -torch.ones_like(loss[..., 0]))
+            kept[part].scatter_(2, worst[..., None], False)
     return kept[:, 0]
 
 
-def marginal_gains(H: Tensor, weights: Tensor, snr: float, ridge: Tensor) -> tuple[Tensor, Tensor]:
-    state, weights = _State(H, weights, ridge), weights[:, None]
-    share = state.p / (state.t * (state.t + snr))
-    curvature = snr * (share * (2 * state.q - share * (2 * state.t + snr))).sum(1)
-    results = snr * share.sum(1), curvature, state.gain(1 - weights, snr), state.loss(weights, snr)
-    return torch.stack(results, 2), state.traces
+def rates_with_each_beam(H: Channels, chosen: BeamMask, snr: float, ridge: Tensor) -> Tensor:
+    """[sample, beam]: the rate of the `chosen` beams with one more. One that is among them adds nothing."""
+    if kernels.serves(H):
+        return kernels.rates_with_each_beam(H, chosen, snr, ridge)
+    rates, sets = [], chosen[:, None]
+    for part in chunks(len(H), 32 * H[0].numel(), H.device):
+        state = State(H[part], sets[part].double(), ridge[part])
+        rates.append((snr / state.t).log1p().sum(1) + state.gain(1.0, snr).masked_fill_(sets[part], 0))
+    return torch.cat(rates)[:, 0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import torch
@@ -42,17 +42,17 @@ class Network(Method):
         return self._weights(_HOST).trained_on
 
     def _weights(self, device: torch.device) -> Weights:
-        """Read once for each device, so that a training run that saves anew cannot change a study halfway."""
-        loaded = vars(self).setdefault("_loaded", {})
-        if device not in loaded:
-            path = (self.checkpoint or pretrained_path()).absolute()
-            loaded[device] = _read(path, path.stat().st_mtime_ns if path.exists() else 0, device)
-        return loaded[device]
+        return _read(*self._file, device)
+
+    @cached_property
+    def _file(self) -> tuple[Path, int]:
+        """Fixed at first use, so that a training run that saves anew does not change a study halfway."""
+        path = (self.checkpoint or pretrained_path()).absolute()
+        return path, path.stat().st_mtime_ns if path.exists() else 0
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=64)
 def _read(path: Path, modified_ns: int, device: torch.device) -> Weights:
-    """The time is part of the cache's key, so that a file saved anew is read anew."""
     weights = load_weights(path)
     weights.network.to(device)
     return weights

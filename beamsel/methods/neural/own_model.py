@@ -1,7 +1,5 @@
 """A user's own model: any module from (H, rf_chains) to scores [S, N]."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import torch
@@ -10,7 +8,7 @@ from torch import Tensor, nn
 from beamsel.errors import InputError
 from beamsel.methods.neural.learner import Learner, centred
 from beamsel.plugins import Plugin, takes_snr
-from beamsel.tensors import Channels
+from beamsel.tensors import Channels, device_of, evaluating
 
 _TRAINED_ON = "beamsel_trained_on"
 _MASKED_BELOW = 30.0  # a score of −inf counts as this far under the lowest other
@@ -46,9 +44,10 @@ class OwnLearner(Learner):
 
     def check(self, H: Channels, rf_chains: int, snr_db: float) -> None:
         """Refuse a model that cannot learn, before anything is written. Lazy layers get their sizes."""
-        device = next(self.model.parameters(), H).device
         with evaluating(self.model), torch.enable_grad():
-            learns = self._scores(self.features(H.to(device), rf_chains, snr_db)).requires_grad
+            learns = self._scores(
+                self.features(H.to(device_of(self.model, H)), rf_chains, snr_db)
+            ).requires_grad
         if not learns:
             raise InputError(
                 f"{self._plugin.owner} returns scores that depend on no trainable weight; "
@@ -82,19 +81,6 @@ def build_model(plugin: Plugin) -> nn.Module:
     if not isinstance(model, nn.Module):
         raise InputError(f"{plugin.owner} gives {type(model).__name__}; give a torch.nn.Module or its class")
     return model
-
-
-@contextmanager
-def evaluating(model: nn.Module) -> Iterator[None]:
-    """In evaluation mode and without gradients; afterwards every layer is in the mode that it had."""
-    modes = [(layer, layer.training) for layer in model.modules()]
-    try:
-        model.eval()
-        with torch.no_grad():
-            yield
-    finally:
-        for layer, mode in modes:
-            layer.training = mode
 
 
 def trained_on(model: nn.Module | None) -> list[str]:

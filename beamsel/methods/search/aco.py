@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from beamsel.methods import ranking
-from beamsel.methods.gains.scoring import marginal_gains
+from beamsel.methods.gains.dense import rates_with_each_beam
 from beamsel.methods.search.swap import RIDGE
 from beamsel.problem.problem import Problem
 from beamsel.streams import uniforms
@@ -52,6 +52,5 @@ def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
 def _rates_with_each_beam(H: Channels, ant: Beams, chain: int, ridge: Tensor, snr: float) -> Tensor:
     """The rate with each beam on this chain: above 0, but exactly 0 for the other chains' beams."""
     others = ranking.as_mask(ant, H.shape[2]).scatter_(1, ant[:, chain, None], False)
-    gains = marginal_gains(H, others[:, None].double(), snr, ridge)
-    rates = (snr / gains.traces[:, 0]).log1p().sum(1, keepdim=True) + gains.gain[:, 0]
+    rates = rates_with_each_beam(H, others, snr, ridge)
     return rates.nan_to_num_(nan=0.0).clamp_min_(1e-300).masked_fill_(others, 0)

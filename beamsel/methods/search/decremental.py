@@ -1,7 +1,7 @@
 """Decremental selection, after Amadori and Masouros: start from all beams and remove the least useful."""
 
 from beamsel.methods import ranking
-from beamsel.methods.gains.scoring import prune
+from beamsel.methods.gains.dense import prune
 from beamsel.problem.problem import Problem
 from beamsel.tensors import Beams, Channels
 

@@ -11,9 +11,8 @@ from beamsel.channels.sources.settings import ChannelFile
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.methods.neural.weights import load_weights, pretrained_path
 from beamsel.system import System
-from beamsel.training.augmentation import augmented_batch
 from beamsel.training.losses import exchange_loss, true_channel
-from beamsel.training.mix import mixed_batch
+from beamsel.training.mix import augmented_batch, mixed_batch
 
 FIRST_WEIGHTS = pretrained_path().with_name("pretrained_v1.pt")
 

@@ -7,12 +7,32 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from beamsel.methods import ranking
-from beamsel.methods.gains.scoring import marginal_gains
+from beamsel.methods.gains.dense import State
 from beamsel.methods.gains.soft import SNR
-from beamsel.methods.neural.energies import RIDGE, SUMMARIES, denoised_energies, noise_floor, tokens
-from beamsel.methods.neural.learner import centred
-from beamsel.methods.neural.legacy.tokens import TokenNetwork
+from beamsel.methods.neural.features import RIDGE, SUMMARIES, denoised_energies, noise_floor, tokens
+from beamsel.methods.neural.learner import Learner, centred
 from beamsel.tensors import Channels, take_entries
+
+
+class TokenNetwork(Learner):
+    """Starts from a token for each pair of user and candidate beam."""
+
+    def __init__(self, features: int, token_width: int, beam_width: int) -> None:
+        super().__init__()
+        self.embed = nn.Linear(features, token_width)
+        self.own = nn.Linear(token_width, token_width)
+        self.over_beams = nn.Linear(token_width, token_width, bias=False)
+        self.over_users = nn.Linear(token_width, token_width, bias=False)
+        self.widen = nn.Linear(token_width, beam_width)
+
+    def mixed(self, tokens: Tensor) -> Float[Tensor, "sample user candidate width"]:
+        tokens = self.embed(tokens).relu_()
+        pooled = self.over_beams(tokens.mean(2, keepdim=True)) + self.over_users(tokens.amax(1, keepdim=True))
+        return tokens + self.own(tokens).add_(pooled).relu_()
+
+    def beam_states(self, mixed: Tensor) -> Float[Tensor, "sample candidate width"]:
+        return self.widen(mixed.amax(1)).relu_()
+
 
 _BANDS, _ROUNDS, _SUBCARRIERS_PER_ROUND = 8, 5, 8
 _TOKEN_WIDTH, _BEAM_WIDTH, _ROUND_FEATURES = 16, 40, 9
@@ -79,8 +99,9 @@ def _round_features(
     """
     probability = logits.float().sigmoid()
     weights = (logits.detach().float() * sharpness).sigmoid().clamp(1e-3, 1 - 1e-3)
-    found = marginal_gains(rows, weights.double()[:, None], SNR, ridge)
-    slope, gain, loss = (values[:, 0].float() for values in (found.slope, found.gain, found.loss))
+    state, steps = State(rows, weights.double()[:, None], ridge), weights.double()[:, None, None]
+    found = state.slope(SNR), state.gain(1 - steps, SNR), state.loss(steps, SNR)
+    slope, gain, loss = (values[:, 0].float() for values in found)
     log_gain = torch.stack([slope, gain / (1 - weights), loss / weights], 1).clamp_min(1e-20).log()
 
     variance = (probability * (1 - probability)).detach()[:, None] + 1e-4

@@ -6,8 +6,8 @@ from torch import Tensor, nn
 
 from beamsel.methods.gains.soft import LANES, SoftGains
 from beamsel.methods.neural.features import TOKEN_FEATURES, Features, extract_features
-from beamsel.methods.neural.learner import centred, zeroed
-from beamsel.methods.neural.legacy.tokens import TokenNetwork
+from beamsel.methods.neural.learner import centred
+from beamsel.methods.neural.legacy.v1 import TokenNetwork
 from beamsel.methods.neural.refinement import ROUND_FEATURES, round_features
 
 _STARTS, _STEPS, _ROUNDS = 3, 5, 8
@@ -20,12 +20,12 @@ class SecondNetwork(TokenNetwork):
 
     def __init__(self) -> None:
         super().__init__(TOKEN_FEATURES, _TOKEN_WIDTH, _BEAM_WIDTH)
-        self.first_guess = zeroed(nn.Linear(_BEAM_WIDTH, 1, bias=False))
+        self.first_guess = nn.Linear(_BEAM_WIDTH, 1, bias=False)
         self.drafts = _Starts(_BEAM_WIDTH)
         self.from_drafts = nn.Linear(2, _BEAM_WIDTH)
         self.rounds = nn.ModuleList(_Round(4.0 + number) for number in range(_ROUNDS))
         # The logits that steer the rounds are far larger than the odds of being right, which losses need.
-        self.log_calibration = nn.Parameter(torch.tensor([0.0] + [-1.0] * (_ROUNDS + 1)))
+        self.log_calibration = nn.Parameter(torch.zeros(_ROUNDS + 2))
 
     def logits(self, features: Features) -> Float[Tensor, "round sample candidate"]:
         state = self.beam_states(self.mixed(features.tokens))
@@ -46,7 +46,7 @@ class _Round(nn.Module):
         self.own = nn.Linear(_BEAM_WIDTH + ROUND_FEATURES, _BEAM_WIDTH)
         self.over_beams = nn.Linear(_BEAM_WIDTH, _BEAM_WIDTH, bias=False)
         self.update = nn.Linear(_BEAM_WIDTH + 2 * _MESSAGE_WIDTH, _BEAM_WIDTH)
-        self.change = zeroed(nn.Linear(_BEAM_WIDTH, 3))
+        self.change = nn.Linear(_BEAM_WIDTH, 3)
 
     def forward(
         self, state: Tensor, logits: Tensor, found: SoftGains, similarity: Tensor
@@ -64,14 +64,10 @@ class _Round(nn.Module):
 class _Starts(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        middles, lanes = torch.linspace(0, 1, _STARTS), torch.linspace(0, 1, LANES)
-        step = torch.arange(_STEPS)
-        window = -((lanes - middles[:, None]) / 0.35).square()
-        # Each step's weights on the parts of the band: windows that widen, as logarithms.
-        self.emphasis = nn.Parameter(window * 0.4 ** step[:, None, None])
-        self.strides = nn.Parameter((2.0 + 2 * step).log())
+        # Each step's weights on the parts of the band, and its size, as logarithms.
+        self.emphasis = nn.Parameter(torch.zeros(_STEPS, _STARTS, LANES))
+        self.strides = nn.Parameter(torch.zeros(_STEPS))
         self.pulls = nn.Linear(width, _STEPS, bias=False)
-        nn.init.zeros_(self.pulls.weight)
 
     def forward(
         self, features: Features, state: Tensor, initial: Tensor
