@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from beamsel.device_check import check_device
     from beamsel.estimation.public import estimate
     from beamsel.methods.solving import certify, select, solve
+    from beamsel.problem.lens_shifters import LensShifters
     from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate
+    from beamsel.problem.phased_array import PhasedArray
     from beamsel.study.evaluation import evaluate
     from beamsel.study.generating import generate
     from beamsel.study.results import Results
@@ -25,6 +27,8 @@ __all__ = [
     "Dataset",
     "InputError",
     "InputWarning",
+    "LensShifters",
+    "PhasedArray",
     "Results",
     "certify",
     "check_device",
@@ -43,6 +47,8 @@ __all__ = [
 # Imported on first use, so that `--help` and flag errors do not wait for torch.
 _MODULE_OF = {
     "Dataset": "training.dataset",
+    "LensShifters": "problem.lens_shifters",
+    "PhasedArray": "problem.phased_array",
     "Results": "study.results",
     "certify": "methods.solving",
     "check_device": "device_check",

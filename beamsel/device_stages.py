@@ -18,9 +18,10 @@ from beamsel.methods.catalog import METHODS
 from beamsel.methods.finding import built_in
 from beamsel.methods.method import clock
 from beamsel.methods.neural.weights import load_weights
-from beamsel.methods.solving import select
+from beamsel.methods.solving import select, solve
 from beamsel.problem.metrics import sum_rate
 from beamsel.problem.objectives.catalog import OBJECTIVES
+from beamsel.problem.solution import Solution
 from beamsel.runs.arguments import suggestion
 from beamsel.study.evaluation import evaluate
 from beamsel.study.generating import generate
@@ -33,7 +34,7 @@ _SMALL = System(antennas=12, subcarriers=8, users=3, rf_chains=5, bandwidth_ghz=
 _NEAR_TIES = 0.1
 _RUNS, _ENOUGH_SECONDS = 5, 0.5
 
-Job = Callable[[], Tensor]
+Job = Callable[[], Tensor | Solution]
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Stage:
     limit: float  # on the relative difference
     spared: float = 0.0
     # From the channels and the job's result, both on the CPU, to the rows that are compared.
-    rows: Callable[[Channels, Tensor], Tensor] = lambda H, result: result.reshape(len(result), -1)
+    rows: Callable[[Channels, Any], Tensor] = lambda H, result: result.reshape(len(result), -1)
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def all_stages(system: System) -> list[Stage]:
         method = built_in(name)
         # A proof takes seconds or years for a channel of the paper's size.
         sizes = _SMALL if method.gives_bound or method.finds_optimum else system
-        job = partial(_on_channels, partial(select, method=name, rf_chains=sizes.rf_chains, snr_db=_SNR_DB))
+        job = partial(_on_channels, partial(solve, method=name, snr_db=_SNR_DB, **asdict(sizes)))
         stages.append(
             Stage(f"method {name}", sizes, job, 2e-3, _NEAR_TIES, partial(sum_rate, snr_db=_SNR_DB))
         )
@@ -111,7 +112,7 @@ def describe(device: torch.device) -> str:
     return f"Checking {device}{model} {against}"
 
 
-def _timed(stage: Stage, H: Channels, device: torch.device) -> tuple[Tensor, float]:
+def _timed(stage: Stage, H: Channels, device: torch.device) -> tuple[Tensor | Solution, float]:
     """The result on the CPU, and the median milliseconds a channel. Kernels load in a first, short run."""
     stage.prepare(H[:2], device)()
     job, seconds = stage.prepare(H, device), list[float]()
@@ -119,7 +120,7 @@ def _timed(stage: Stage, H: Channels, device: torch.device) -> tuple[Tensor, flo
         start = clock(device)
         result = job()
         seconds.append(clock(device) - start)
-    return result.cpu(), 1e3 * median(seconds) / len(H)
+    return result.to("cpu"), 1e3 * median(seconds) / len(H)
 
 
 def _difference(found: Tensor, expected: Tensor, spared: float) -> float:
@@ -133,7 +134,7 @@ def _by_user(H: Channels, seen: Channels) -> Tensor:
     return seen.mT.flatten(0, 2)
 
 
-def _on_channels(function: Callable[[Channels], Tensor], H: Channels, device: torch.device) -> Job:
+def _on_channels(function: Callable[[Channels], Any], H: Channels, device: torch.device) -> Job:
     return partial(function, H.to(device))
 
 

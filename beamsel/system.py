@@ -46,9 +46,11 @@ class System:
         los_gain: The line-of-sight gain is CN(0, 1) (gaussian) or exactly 1 (fixed).
         angle_law: Whether a path's angle is uniform in its sine, or in the angle itself.
         array_gain: Multiply the model's channels by the square root of antennas over paths.
-        switch_power_mw: Power drawn by the switch of one RF chain, for energy efficiency.
+        switch_power_mw: Power drawn by the switch of one beam in use, for energy efficiency.
         baseband_power_mw: Power drawn by the baseband, for energy efficiency.
         channel_model: The model that draws the paths.
+        shifter_power_mw: Power drawn by one phase shifter, for energy efficiency.
+        delay_power_mw: Power drawn by one true-time-delay line, for energy efficiency.
     """
 
     antennas: int = _Default(256)
@@ -73,6 +75,8 @@ class System:
     switch_power_mw: float = _only_for("power", 0.0)
     baseband_power_mw: float = _only_for("power", 0.0)
     channel_model: str = _only_for("model", "paper")
+    shifter_power_mw: float = _only_for("power", 20.0)
+    delay_power_mw: float = _only_for("power", 100.0)
     # No setting. `dataclasses.replace` hands it on, so a copy with another array counts its own antennas.
     _implied_antennas: InitVar[int | None] = None
 
@@ -87,8 +91,8 @@ class System:
             require_decibels(name, getattr(self, name))
         require_number("max_sin_angle", self.max_sin_angle, 0, 1)
         require_number("roll_off", self.roll_off, 0, 1)
-        for name in ("rf_chain_power_mw", "switch_power_mw", "baseband_power_mw"):
-            require_number(name, getattr(self, name), 0)
+        for name in ("rf_chain", "switch", "baseband", "shifter", "delay"):
+            require_number(f"{name}_power_mw", getattr(self, f"{name}_power_mw"), 0)
         for name, choices in (("los_gain", get_args(LosGain)), ("angle_law", get_args(AngleLaw))):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {getattr(self, name)!r}; give one of {', '.join(choices)}")

@@ -12,7 +12,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import beamsel
-from beamsel.methods.catalog import DIGITAL, METHODS
+from beamsel.methods.catalog import DIGITAL
+from beamsel.methods.finding import selectors
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.methods.neural.weights import KEY, describe, save_checkpoint
 from beamsel.report.style import house_style
@@ -20,7 +21,7 @@ from beamsel.storage import atomic_path
 from beamsel.study.results import Results
 from benchmarks.harness import MUNICH, ROOT, print_header, print_row
 
-PRACTICAL = [name for name in METHODS if name not in ("optimal", "exhaustive", "random")]
+PRACTICAL = [name for name in selectors() if name not in ("optimal", "exhaustive", "random")]
 RULE = "nn-untrained"
 CASES: dict[str, dict[str, Any]] = {
     "Model": {},

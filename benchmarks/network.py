@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import beamsel
-from beamsel.methods.catalog import METHODS
+from beamsel.methods.finding import selectors
 from beamsel.methods.neural.unrolled import BeamNetwork
 from benchmarks.harness import ROOT, print_header, print_row
 
@@ -75,7 +75,7 @@ def systems_table(samples: int, network: str) -> None:
 
 def estimates_table(samples: int, network: str) -> None:
     """Every classical method is tried on the first channels. The leaders and the searches run on all."""
-    classical = [name for name in METHODS if name not in ("nn", "optimal", "exhaustive")]
+    classical = [name for name in selectors() if name not in ("nn", "optimal", "exhaustive")]
     print_header("Estimate", "Best classical, bit/s/Hz", "`nn`, % of it", "Hand-set rule, % of it")
     for name, settings in _ESTIMATES.items():
         first = rates(classical, min(samples, _SCREENING_SAMPLES), settings)

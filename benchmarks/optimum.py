@@ -15,7 +15,8 @@ import torch
 
 import beamsel
 from beamsel.methods.bounds.optimal import search
-from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, METHODS
+from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE
+from beamsel.methods.finding import selectors
 from beamsel.methods.search.multistart import local_optima
 from beamsel.problem.problem import Problem
 from beamsel.storage import atomic_path
@@ -95,7 +96,9 @@ def main() -> None:
     parser.add_argument("--munich", type=int, default=4, help="Munich channels to prove again, up to 40")
     parser.add_argument("--max-nodes", type=int, default=DEFAULT_MAX_NODES, help="their budget")
     parser.add_argument("--store", action="store_true", help="prove all 40 and replace the stored bounds")
-    parser.add_argument("--methods", nargs="*", default=[name for name in METHODS if name != "exhaustive"])
+    parser.add_argument(
+        "--methods", nargs="*", default=[name for name in selectors() if name != "exhaustive"]
+    )
     flags = parser.parse_args()
 
     city, known = reference_channels()

@@ -40,6 +40,7 @@ METHODS = {
     "nn": MethodInfo("neural.inference:Network", "the trained network"),
     "optimal": MethodInfo("bounds.optimal:Optimal", "branch and bound, with a proof"),
     "exhaustive": MethodInfo("search.exhaustive:Exhaustive", "every set; small systems"),
+    "hybrid-altmin": MethodInfo("analog.altmin:AltMin", "no lens: a phased array, by PE-AltMin"),
 }
 
 

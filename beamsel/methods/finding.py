@@ -41,7 +41,7 @@ class LabelledMethod:
         """Its solution, checked, and the seconds that it took."""
         solution, seconds = self.method.timed(H, problem)
         owner = f"the method {self.label}"
-        return solution.checked(H, problem.rf_chains, owner, problem.first_sample), seconds
+        return solution.checked(H, problem.system, owner, problem.first_sample), seconds
 
 
 def find_method(
@@ -77,6 +77,11 @@ def find_method(
 def built_in(name: str, **options: Any) -> Method:
     definition = _definition(name)
     return definition(**options) if isinstance(definition, type) else SelectionRule(definition)
+
+
+def selectors() -> list[str]:
+    """The built-in methods that select beams."""
+    return [name for name in METHODS if built_in(name).selects]
 
 
 def option_types(name: str) -> dict[str, Any]:

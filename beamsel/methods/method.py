@@ -19,6 +19,7 @@ class Method(ABC):
     """A built-in method with options is a dataclass, whose fields are the options."""
 
     max_batch = 256  # a batch is what an interruption loses, so a slow method wants small ones
+    selects = True  # its solutions are selections; of a user's method, only the solution can tell
     gives_bound = False  # its solutions are certificates
     finds_optimum = False  # its own rate is the bound
     denoises = False

@@ -16,9 +16,11 @@ from beamsel.methods.method import Method, clock
 from beamsel.methods.neural.own_model import evaluating, trained_on
 from beamsel.methods.neural.weights import Weights
 from beamsel.plugins import Plugin, code_sha256, looks_like_numpy, source_of, takes_snr
+from beamsel.problem.front_ends import FRONT_ENDS
 from beamsel.problem.problem import Problem
-from beamsel.problem.solution import Selection, Solution
+from beamsel.problem.solution import Hardware, Selection, Solution
 from beamsel.streams import sample_generator
+from beamsel.system import System
 from beamsel.tensors import Beams, Channels, as_beams, as_tensor
 
 _CHANGED_BY_TRAINING = (nn.modules.dropout._DropoutNd, nn.modules.batchnorm._BatchNorm)
@@ -39,6 +41,7 @@ class OwnMethod(Method):
         self._takes_snr = takes_snr(plugin.owner, function.forward if function is self.module else function)
         self._takes_numpy = self.module is None and looks_like_numpy(plugin)
         self._has_run = False
+        self._hardware: dict[System, Hardware] = {}
 
     def solve(self, H: Channels, problem: Problem) -> Solution:
         return self.timed(H, problem)[0]
@@ -49,11 +52,14 @@ class OwnMethod(Method):
             start = clock(H.device)
             result = self._call(given, problem)
             seconds = clock(H.device) - start
-        owner = self.plugin.owner
-        if isinstance(result, Solution) and not isinstance(result, Selection):
-            return result.checked(H, problem.rf_chains, owner, problem.first_sample), seconds
-        beams = result.beams if isinstance(result, Selection) else result  # a bound is never taken on trust
-        return Selection(_as_beams(beams, H, problem, owner), H.shape[2]), seconds
+        solution = _as_solution(result, H, problem, self.plugin.owner)
+        built = self._hardware.setdefault(problem.system, solution.hardware)
+        if solution.hardware != built:
+            raise InputError(
+                f"{self.plugin.owner} needs {solution.hardware} from sample {problem.first_sample}, but "
+                f"{built} before; return the same parts for all samples, and leave spare ones idle"
+            )
+        return solution, seconds
 
     @property
     def sha256(self) -> str | None:
@@ -108,6 +114,20 @@ class OwnMethod(Method):
         raise self.plugin.failure(
             f"failed on {samples}, with H of shape {list(H.shape)}", errors[0]
         ) from errors[0]
+
+
+def _as_solution(result: Any, H: Channels, problem: Problem, owner: str) -> Solution:
+    if isinstance(result, Selection):
+        result = result.beams  # a bound is never taken on trust
+    if not isinstance(result, Solution):
+        return Selection(_as_beams(result, H, problem, owner), H.shape[2])
+    if type(result) not in FRONT_ENDS.values():  # a subclass could claim any channel
+        raise InputError(
+            f"{owner} returned a {type(result).__name__}, which beamsel cannot check; "
+            "return beams, a beamsel.LensShifters or a beamsel.PhasedArray"
+        )
+    with torch.no_grad():
+        return result.checked(H, problem.system, owner, problem.first_sample)
 
 
 def _as_beams(values: Any, H: Channels, problem: Problem, owner: str) -> Beams:

@@ -9,9 +9,9 @@ from beamsel.errors import InputError
 from beamsel.methods.bounds.optimal import Optimal
 from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL
 from beamsel.methods.entries import method_entries
-from beamsel.methods.finding import find_method, require_support
+from beamsel.methods.finding import built_in, find_method, require_support
 from beamsel.problem.problem import Problem
-from beamsel.problem.solution import Certificate, FullyDigital, Selection, Solution
+from beamsel.problem.solution import Certificate, FullyDigital, Solution, no_selection, selected_beams
 from beamsel.progress import progress as progress_of
 from beamsel.tensors import Beams, as_channels, system_of
 
@@ -62,11 +62,14 @@ def select(
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Beams:
     """The beams that `solve` chooses for H [S, K, N, U]: int64 [S, rf_chains], in rising order."""
+    (entry,) = method_entries([method])
+    owner = f"the method {entry.label}"
+    if entry.kind and entry.kind != DIGITAL and not built_in(entry.kind).selects:
+        raise no_selection(owner, "select")
     solution = solve(H, method, rf_chains, snr_db, seed=seed, checkpoint=checkpoint)
     if isinstance(solution, FullyDigital):
         raise InputError("digital selects no beams; for its rate, pass beams=None to sum_rate")
-    assert isinstance(solution, Selection)
-    return solution.beams.sort().values
+    return selected_beams(solution, owner, "select").sort().values
 
 
 def certify(

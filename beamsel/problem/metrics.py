@@ -9,7 +9,7 @@ from beamsel.errors import InputError, require_decibels
 from beamsel.problem import power
 from beamsel.problem.gap import bound_from_traces
 from beamsel.problem.objective import find_objective
-from beamsel.problem.solution import FullyDigital, Selection, Solution
+from beamsel.problem.solution import FullyDigital, Selection, Solution, no_selection
 from beamsel.problem.traces import inverse_traces, traces_of
 from beamsel.system import System
 from beamsel.tensors import Channels, as_beams, as_channels, as_tensor
@@ -39,20 +39,24 @@ def energy_efficiency(
     estimate: Any = None,
     rf_chain_power_mw: float = System.rf_chain_power_mw,
     switch_power_mw: float = System.switch_power_mw,
+    shifter_power_mw: float = System.shifter_power_mw,
+    delay_power_mw: float = System.delay_power_mw,
     baseband_power_mw: float = System.baseband_power_mw,
     noise_power_dbm: float = System.noise_power_dbm,
     path_loss_db: float = System.path_loss_db,
 ) -> Float64[Tensor, "sample power"]:
     """Sum-rate over the power drawn, in bit/s/Hz/W, [S, number of transmit powers].
 
-    The power is the transmit power, the baseband's, and that of each RF chain and its switch.
-    With `beams=None`, fully digital, there is a chain for every beam and no switch.
+    The power is the transmit power, the baseband's, and that of each RF chain, switch, phase shifter and
+    delay line. With `beams=None`, fully digital, there is a chain for every beam and no switch.
     """
     H = as_channels(H)
     powers_dbm = _levels("transmit_power_dbm", transmit_power_dbm)
     system = System(
         rf_chain_power_mw=rf_chain_power_mw,
         switch_power_mw=switch_power_mw,
+        shifter_power_mw=shifter_power_mw,
+        delay_power_mw=delay_power_mw,
         baseband_power_mw=baseband_power_mw,
         noise_power_dbm=noise_power_dbm,
         path_loss_db=path_loss_db,
@@ -67,7 +71,10 @@ def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
     It holds at every SNR, and is infinite where the selection is singular and fully digital is not.
     """
     H = as_channels(H)
-    return bound_from_traces(traces_of(H, _as_solution(beams, H)), inverse_traces(H, None), H.shape[3])
+    solution = _as_solution(beams, H)
+    if not isinstance(solution, Selection | FullyDigital):
+        raise no_selection("the solution", "Proposition 2")
+    return bound_from_traces(traces_of(H, solution), inverse_traces(H, None), H.shape[3])
 
 
 def _as_solution(given: Any, H: Channels) -> Solution:

@@ -17,6 +17,8 @@ def circuit_power_mw(hardware: Hardware, system: System) -> float:
     return (
         hardware.rf_chains * system.rf_chain_power_mw
         + hardware.switches * system.switch_power_mw
+        + hardware.shifters * system.shifter_power_mw
+        + hardware.delay_lines * system.delay_power_mw
         + system.baseband_power_mw
     )
 

@@ -4,32 +4,38 @@ Each front end is a subclass. A solution never holds its own score.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from beamsel.errors import InputError
-from beamsel.tensors import Beams, Channels, as_beams, take_beams
+from beamsel.system import System
+from beamsel.tensors import Beams, Channels, as_beams, as_tensor, take_beams
 
 
 class Hardware(NamedTuple):
-    """The parts that draw power."""
+    """The parts that draw power: all that are built, whether or not a sample uses them."""
 
     rf_chains: int
     switches: int = 0
+    shifters: int = 0
+    delay_lines: int = 0
 
 
 @dataclass(frozen=True)
 class Solution(ABC):
-    """Every tensor field has the sample as its first axis."""
+    """Every tensor field has the sample as its first axis. The other fields are plain JSON values."""
 
     @property
     @abstractmethod
     def analog(self) -> Tensor:
-        """The analog matrix in beamspace, [sample, 1 or subcarrier, beam, rf_chain]."""
+        """The analog matrix in beamspace, [sample, 1 or subcarrier, beam, rf_chain].
+
+        The column of a chain in use has norm 1. Columns need not be orthogonal.
+        """
 
     @property
     @abstractmethod
@@ -40,11 +46,17 @@ class Solution(ABC):
         """What the precoder sees, [sample, subcarrier, rf_chain, user]. Its power is what is radiated."""
 
     @abstractmethod
-    def checked(self, H: Channels, rf_chains: int | None, owner: str, first_sample: int = 0) -> Self:
-        """A copy on H's device, once it is known to fit H and to need no hardware that it lacks."""
+    def checked(self, H: Channels, system: System | None, owner: str, first_sample: int = 0) -> Self:
+        """A copy on H's device, once it is known to fit H and to need no hardware that it lacks.
+
+        What it holds about the array and the band is set from `system`. Without one, its own stands.
+        """
 
     def __getitem__(self, samples: slice) -> Self:
         return replace(self, **{name: values[samples] for name, values in self.tensors().items()})
+
+    def to(self, device: torch.device | str) -> Self:
+        return replace(self, **{name: values.to(device) for name, values in self.tensors().items()})
 
     def tensors(self) -> dict[str, Tensor]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -74,10 +86,12 @@ class Selection(Solution):
     def effective_channel(self, H: Channels) -> Tensor:
         return take_beams(H, self.beams)
 
-    def checked(self, H: Channels, rf_chains: int | None, owner: str, first_sample: int = 0) -> Self:
+    def checked(self, H: Channels, system: System | None, owner: str, first_sample: int = 0) -> Self:
         beams = as_beams(self.beams, H, owner, first_sample)
-        if rf_chains not in (None, beams.shape[1]):
-            raise InputError(f"{owner} has {beams.shape[1]} beams; give exactly rf_chains = {rf_chains}")
+        if system is not None and beams.shape[1] != system.rf_chains:
+            raise InputError(
+                f"{owner} has {beams.shape[1]} beams; give exactly rf_chains = {system.rf_chains}"
+            )
         return replace(self, beams=beams.clone(), antennas=H.shape[2])
 
 
@@ -108,7 +122,40 @@ class FullyDigital(Solution):
     def effective_channel(self, H: Channels) -> Tensor:
         return H
 
-    def checked(self, H: Channels, rf_chains: int | None, owner: str, first_sample: int = 0) -> Self:
-        if rf_chains not in (None, H.shape[2]):
-            raise InputError(f"{owner} is fully digital; use at most rf_chains = {rf_chains}")
+    def checked(self, H: Channels, system: System | None, owner: str, first_sample: int = 0) -> Self:
+        require_chains(H.shape[2], system, owner)
         return replace(self, antennas=H.shape[2])
+
+
+def no_selection(owner: str, purpose: str) -> InputError:
+    return InputError(
+        f"{owner} sets phase shifters, and {purpose} needs a selection of beams; "
+        "give a method such as greedy, or use solve and evaluate"
+    )
+
+
+def selected_beams(solution: Solution, owner: str, purpose: str) -> Beams:
+    if not isinstance(solution, Selection):
+        raise no_selection(owner, purpose)
+    return solution.beams
+
+
+def require_chains(rf_chains: int, system: System | None, owner: str) -> None:
+    if system is not None and rf_chains != system.rf_chains:
+        raise InputError(f"{owner} has {rf_chains} RF chains; give exactly rf_chains = {system.rf_chains}")
+
+
+def as_real(values: Any, axes: Mapping[str, int | None], H: Channels, name: str) -> Tensor:
+    """A finite copy on H's device. An axis whose size is None may have any."""
+    found = as_tensor(values, name)
+    fits = (
+        size > 0 and wanted in (None, size) for size, wanted in zip(found.shape, axes.values(), strict=True)
+    )
+    if found.ndim != len(axes) or not all(fits):
+        shape = ", ".join(axis if size is None else f"{axis} = {size}" for axis, size in axes.items())
+        raise InputError(f"{name} have the shape {list(found.shape)}; give [{shape}]")
+    if found.is_complex():
+        raise InputError(f"{name} are complex; give real numbers, such as the angles of weights")
+    if not found.isfinite().all():
+        raise InputError(f"{name} hold NaN or infinity; give finite numbers")
+    return found.to(H.device, torch.promote_types(found.dtype, torch.float32), copy=True)

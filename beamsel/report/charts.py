@@ -36,6 +36,8 @@ _SETTING_LABELS = {
     "roll_off": "Roll-off",
     "rf_chain_power_mw": "Power of an RF chain (mW)",
     "switch_power_mw": "Power of a switch (mW)",
+    "shifter_power_mw": "Power of a phase shifter (mW)",
+    "delay_power_mw": "Power of a delay line (mW)",
     "baseband_power_mw": "Baseband power (mW)",
     "noise_power_dbm": "Noise power (dBm)",
     "path_loss_db": "Path loss (dB)",

@@ -40,6 +40,10 @@ _BUILT_IN: dict[str, tuple[int, Any, int]] = {
     "qr": (4, "h", 2),
     "matching": (5, "3", 1),
     "aco": (7, "4", 3),
+    "shifters": (1, "H", 0),
+    "hybrid": (2, (7, 1, 0), 1),
+    "hybrid-altmin": (8, (5, 2, 0), 3),
+    "delay-phase": (3, "8", 2),
 }
 _SHAPES = "os^Dv<>p*XPd"
 _FILLS = ("full", "left", "bottom", "right", "top")

@@ -34,7 +34,9 @@ def operations(name, *batch_sizes):
         with counting() as work:
             result = job()
         counts.append(work.operations)
-    return counts, result.device.type
+    tensors = [result] if isinstance(result, torch.Tensor) else result.tensors().values()
+    (device,) = {tensor.device.type for tensor in tensors}
+    return counts, device
 
 
 def on_both(name, *arguments, **settings):

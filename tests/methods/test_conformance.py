@@ -4,11 +4,10 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.methods.catalog import METHODS
-from beamsel.methods.finding import built_in, option_types
+from beamsel.methods.finding import built_in, option_types, selectors
 from tests.problems import problem_of
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = pytest.mark.parametrize("method", selectors())
 
 
 @pytest.fixture(scope="module")

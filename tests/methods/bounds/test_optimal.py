@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.methods.catalog import METHODS
+from beamsel.methods.finding import selectors
 from tests import reference
 
 
@@ -60,7 +60,7 @@ def test_full_size_proof_is_tight_repeatable_and_above_every_method():
     assert proof.closed.all() and (proof.upper <= proof.lower * 1.001001).all()
     torch.testing.assert_close(beamsel.sum_rate(H, proof.beams, 20)[:, 0], proof.lower)
     assert torch.equal(beamsel.certify(H[1:]).upper, proof.upper[1:])
-    for method in METHODS.keys() - {"exhaustive", "optimal"}:
+    for method in set(selectors()) - {"exhaustive", "optimal"}:
         assert (beamsel.sum_rate(H, beamsel.select(H, method), 20)[:, 0] <= proof.upper).all(), method
 
 

@@ -1,0 +1,1 @@
+"""Designs for front ends with phase shifters and delay lines."""
