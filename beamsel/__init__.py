@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from beamsel.estimation.public import estimate
     from beamsel.methods.solving import certify, select, solve
     from beamsel.problem.lens_shifters import LensShifters
-    from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate
+    from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate, user_rates
     from beamsel.problem.phased_array import PhasedArray
     from beamsel.study.evaluation import evaluate
     from beamsel.study.generating import generate
@@ -42,6 +42,7 @@ __all__ = [
     "solve",
     "sum_rate",
     "train",
+    "user_rates",
 ]
 
 # Imported on first use, so that `--help` and flag errors do not wait for torch.
@@ -62,6 +63,7 @@ _MODULE_OF = {
     "solve": "methods.solving",
     "sum_rate": "problem.metrics",
     "train": "training.training",
+    "user_rates": "problem.metrics",
 }
 
 

@@ -174,14 +174,17 @@ def _sides(array: object) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-def check_rf_chains(rf_chains: int, beams: int, users: int) -> None:
+def check_rf_chains(rf_chains: int, beams: int, users: int, zero_forcing: bool = True) -> None:
     require_integer("rf_chains", rf_chains)
-    if users > beams:
-        raise InputError(f"{beams} beams cannot separate {users} users; use fewer users or more antennas")
-    if rf_chains < users:
+    others = "--objective rzf, wmmse or capacity"
+    if zero_forcing and users > beams:
+        raise InputError(
+            f"{beams} beams cannot separate {users} users; use fewer users, more antennas, or {others}"
+        )
+    if zero_forcing and rf_chains < users:
         raise InputError(
             f"rf_chains is {rf_chains}, fewer than the {users} users; "
-            f"zero-forcing needs rf_chains of at least {users}, or fewer --users"
+            f"zero-forcing needs rf_chains of at least {users}, or fewer --users; or use {others}"
         )
     if rf_chains > beams:
         raise InputError(f"rf_chains is {rf_chains}, more than the {beams} beams; give at most {beams}")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -163,3 +164,8 @@ def from_decibels(levels: Sequence[float], device: torch.device) -> Tensor:
 def energy(values: Tensor) -> Tensor:
     """|z|² without the square root that complex `abs` spends its time on."""
     return torch.addcmul(values.real.square(), values.imag, values.imag)
+
+
+def running_sum(values: Tensor) -> Tensor:
+    """`cumsum(1)`, which CUDA refuses for floats under `torch.use_deterministic_algorithms`."""
+    return torch.stack(list(accumulate(values.unbind(1))), 1)

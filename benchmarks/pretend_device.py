@@ -31,6 +31,18 @@ _IDLE = {"empty", "empty_like", "empty_strided", "new_empty", "new_empty_strided
 # The host needs their result, or its size, before it can go on.
 _WAITS = {"_local_scalar_dense", "nonzero", "masked_select", "_unique2", "unique_dim", "equal", "bincount"}
 _WAITS |= {"_linalg_check_errors", "_linalg_eigh", "_linalg_svd"}
+# CUDA refuses these under `torch.use_deterministic_algorithms(True)`, as its docstring lists them.
+_NONDETERMINISTIC = {"histc", "put", "max_unpool2d", "max_unpool3d", "nll_loss2d_forward", "nll_loss_forward"}
+_NONDETERMINISTIC |= {
+    f"{name}_backward"
+    for names in (
+        ("avg_pool3d", "_adaptive_avg_pool2d", "_adaptive_avg_pool3d", "adaptive_max_pool2d"),
+        ("fractional_max_pool2d", "fractional_max_pool3d", "grid_sampler_2d", "grid_sampler_3d", "_ctc_loss"),
+        ("upsample_linear1d", "upsample_bilinear2d", "upsample_bicubic2d", "upsample_trilinear3d"),
+        ("reflection_pad1d", "reflection_pad2d", "reflection_pad3d"),
+    )
+    for name in names
+}
 
 
 @dataclass
@@ -134,6 +146,21 @@ def _check_rules(name: str, args: Any, kwargs: Any) -> None:
         raise RuntimeError(f"eigh: {args[0].shape[:-2].numel()} matrices are too many for one call")
     if name in _PRODUCTS and not (args[0].is_floating_point() or args[0].is_complex()):
         raise RuntimeError(f"{name}: not implemented for {args[0].dtype}")
+    if _is_nondeterministic(name.removesuffix("_"), args, kwargs):
+        raise RuntimeError(f"{name}: CUDA has no deterministic implementation")
+
+
+def _is_nondeterministic(name: str, args: Any, kwargs: Any) -> bool:
+    if name == "cumsum":
+        dtype = kwargs.get("dtype") or args[0].dtype
+        return dtype.is_floating_point or dtype.is_complex
+    if name in ("median", "nanmedian", "bincount"):  # along an axis, which gives indices, or with weights
+        return len(args) > 1 and args[1] is not None
+    if name == "scatter_reduce":
+        return args[4] == "prod"
+    if name == "_embedding_bag_backward":
+        return args[8] == 2  # the mode "max"
+    return name in _NONDETERMINISTIC
 
 
 def _must_wait(name: str, args: Any, involves_host: bool) -> bool:

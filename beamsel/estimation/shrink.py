@@ -20,6 +20,9 @@ def shrink(noisy: Channels) -> Channels:
     step = max(entries // _MEDIAN_ENTRIES, 1)
     while math.gcd(step, entries) > 1:
         step += 1
-    noise = power.flatten(1)[:, ::step].median(dim=1).values.view(-1, 1, 1, 1) / math.log(2)
+    drawn = power.flatten(1)[:, ::step]
+    # CUDA refuses a `median` along an axis under `torch.use_deterministic_algorithms`.
+    lower_half = drawn.topk((drawn.shape[1] + 1) // 2, largest=False, sorted=False).values
+    noise = lower_half.amax(1).view(-1, 1, 1, 1) / math.log(2)
     kept = torch.div(-_THRESHOLD * noise, power, out=power).add_(1).clamp_min_(_FLOOR).sqrt_()
     return torch.fft.fft(delays.mul_(kept.div_(noisy.shape[1]))).permute(0, 3, 1, 2)

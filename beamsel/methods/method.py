@@ -20,6 +20,7 @@ class Method(ABC):
 
     max_batch = 256  # a batch is what an interruption loses, so a slow method wants small ones
     selects = True  # its solutions are selections; of a user's method, only the solution can tell
+    aims = False  # at the problem's objective; the others choose alike under every one
     gives_bound = False  # its solutions are certificates
     finds_optimum = False  # its own rate is the bound
     denoises = False

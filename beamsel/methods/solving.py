@@ -10,6 +10,7 @@ from beamsel.methods.bounds.optimal import Optimal
 from beamsel.methods.catalog import DEFAULT_MAX_NODES, DEFAULT_TOLERANCE, DIGITAL
 from beamsel.methods.entries import method_entries
 from beamsel.methods.finding import built_in, find_method, require_support
+from beamsel.problem.objective import find_objective
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Certificate, FullyDigital, Solution, no_selection, selected_beams
 from beamsel.progress import progress as progress_of
@@ -25,6 +26,7 @@ def solve(
     rf_chains: int = 16,
     snr_db: float = 20,
     *,
+    objective: Any = "zf",
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     **system: Any,
@@ -35,15 +37,18 @@ def solve(
         method: A built-in name with any options, as in "optimal(tolerance=0.01)"; a checkpoint; or a function
             or module from (H, rf_chains) to beams or to scores [S, N].
         snr_db: The SNR that the method aims at, if it aims at one.
+        objective: The precoder that it aims at: zf, zf-equal, zf-waterfilling, rzf, wmmse, capacity, or a
+            function (G, snr) from Gram matrices [..., U, U] and a linear SNR to users' rates [..., U].
         seed: For methods that draw random numbers.
         checkpoint: Weights for nn.
         system: Settings of the system behind H, where they are not the defaults.
     """
     (entry,) = method_entries([method])
     H = as_channels(H).detach()
+    objective = find_objective(objective)
     if entry.kind == DIGITAL:
         return FullyDigital(H.shape[2])
-    problem = Problem(system_of(H, "solve", rf_chains=rf_chains, **system), snr_db, seed=seed)
+    problem = Problem(system_of(H, "solve", rf_chains=rf_chains, **system), snr_db, objective, seed=seed)
     weights = None if checkpoint is None else Path(checkpoint).expanduser()
     solver = find_method(entry, H.device, {"checkpoint": weights}).method
     require_support(solver, problem)
@@ -58,6 +63,7 @@ def select(
     rf_chains: int = 16,
     snr_db: float = 20,
     *,
+    objective: Any = "zf",
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Beams:
@@ -66,7 +72,7 @@ def select(
     owner = f"the method {entry.label}"
     if entry.kind and entry.kind != DIGITAL and not built_in(entry.kind).selects:
         raise no_selection(owner, "select")
-    solution = solve(H, method, rf_chains, snr_db, seed=seed, checkpoint=checkpoint)
+    solution = solve(H, method, rf_chains, snr_db, objective=objective, seed=seed, checkpoint=checkpoint)
     if isinstance(solution, FullyDigital):
         raise InputError("digital selects no beams; for its rate, pass beams=None to sum_rate")
     return selected_beams(solution, owner, "select").sort().values
@@ -77,6 +83,7 @@ def certify(
     rf_chains: int = 16,
     snr_db: float = 20,
     *,
+    objective: Any = "zf",
     tolerance: float = DEFAULT_TOLERANCE,
     max_nodes: int = DEFAULT_MAX_NODES,
     progress: bool = True,
@@ -84,10 +91,11 @@ def certify(
     """Find the best `rf_chains` beams for each sample of H [S, K, N, U], and prove how good they are.
 
     A sample's search ends when upper ≤ lower·(1 + tolerance), or after `max_nodes` nodes.
-    The proof covers all beams and subcarriers, for the paper's zero-forcing at `snr_db` only.
+    The proof covers all beams and subcarriers, for the built-in `objective` at `snr_db` only.
     Samples are searched side by side on torch's number of threads, which does not change the result.
     """
     H, method = as_channels(H).detach(), Optimal(tolerance, max_nodes)
-    problem = Problem(system_of(H, "certify", rf_chains=rf_chains), snr_db)
+    problem = Problem(system_of(H, "certify", rf_chains=rf_chains), snr_db, find_objective(objective))
+    require_support(method, problem)
     with progress_of("Certifying", len(H), progress) as advance:
         return method.solve(H, problem, advance)

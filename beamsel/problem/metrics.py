@@ -16,25 +16,30 @@ from beamsel.tensors import Channels, as_beams, as_channels, as_tensor
 
 
 def sum_rate(
-    H: Any, beams: Any, snr_db: Any, precoder: str = "zf", *, estimate: Any = None
+    H: Any, beams: Any, snr_db: Any, precoder: Any = "zf", *, estimate: Any = None
 ) -> Float64[Tensor, "sample snr"]:
     """mean_k Σ_u log2(1 + SINR) in bit/s/Hz, [S, number of SNRs].
 
     `H` is [S, K, N, U] and `beams` is [S, chains], a Solution, or None for fully digital. Under the
     paper's zero-forcing this is U · mean_k log2(1 + ξ/t[k]), and a singular subcarrier has rate 0.
+    `precoder` is a built-in name, or a function (G, snr) that returns the users' rates.
     With an `estimate` of H, the precoder is built from that and the SINRs are those on H.
     """
-    H = as_channels(H)
-    solution = _as_solution(beams, H)
-    estimate = None if estimate is None else _as_estimate(estimate, H)
-    return find_objective(precoder).sum_rate(H, solution, _levels("snr_db", snr_db), estimate)
+    return find_objective(precoder, "precoder").sum_rate(*_checked(H, beams, snr_db, estimate))
+
+
+def user_rates(
+    H: Any, beams: Any, snr_db: Any, precoder: Any = "zf", *, estimate: Any = None
+) -> Float64[Tensor, "sample snr user"]:
+    """Each user's part of `sum_rate`, in bit/s/Hz, [S, number of SNRs, U]."""
+    return find_objective(precoder, "precoder").user_rates(*_checked(H, beams, snr_db, estimate))
 
 
 def energy_efficiency(
     H: Any,
     beams: Any,
     transmit_power_dbm: Any,
-    precoder: str = "zf",
+    precoder: Any = "zf",
     *,
     estimate: Any = None,
     rf_chain_power_mw: float = System.rf_chain_power_mw,
@@ -75,6 +80,15 @@ def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
     if not isinstance(solution, Selection | FullyDigital):
         raise no_selection("the solution", "Proposition 2")
     return bound_from_traces(traces_of(H, solution), inverse_traces(H, None), H.shape[3])
+
+
+def _checked(
+    H: Any, beams: Any, snr_db: Any, estimate: Any
+) -> tuple[Channels, Solution, list[float], Channels | None]:
+    H = as_channels(H)
+    solution = _as_solution(beams, H)
+    estimate = None if estimate is None else _as_estimate(estimate, H)
+    return H, solution, _levels("snr_db", snr_db), estimate
 
 
 def _as_solution(given: Any, H: Channels) -> Solution:

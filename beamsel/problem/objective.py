@@ -14,11 +14,17 @@ import torch
 from jaxtyping import Complex128, Float64
 from torch import Tensor
 
+from beamsel.errors import InputError
+from beamsel.plugins import PYTHON_OBJECT, code_sha256, find_plugin
 from beamsel.problem.objectives.catalog import OBJECTIVES, objective_name
 from beamsel.problem.solution import Solution
 from beamsel.tensors import Channels, chunks, from_decibels
 
+Gram = Complex128[Tensor, "*batch user user"]
 PerUser = Float64[Tensor, "matrix user snr"]
+
+_FOLDER = "beamsel.problem.objectives"
+_RIDGE = 1e-12  # of each user's power: well above the rounding of G
 
 
 class Received(NamedTuple):
@@ -41,25 +47,58 @@ class Received(NamedTuple):
 
 
 class Objective(ABC):
+    """A new one needs only `rates`."""
+
     serves_all_or_none = False  # one user that cannot be separated takes every rate to 0
+    needs_chain_per_user = False
+    takes_estimate = False  # it can be built from one channel and scored on another
 
     @abstractmethod
-    def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
+    def rates(self, G: Gram, snr: float) -> Float64[Tensor, "*batch user"]:
+        """Each user's rate in bit/s/Hz."""
+
+    def surrogate(self, G: Gram, snr: float) -> Float64[Tensor, "*batch"]:
+        """What optimisers climb: a cheap sum-rate in bit/s/Hz with a finite gradient, for singular G too."""
+        return self.rates(ridged(G), snr).sum(-1)
+
+    def user_nats(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> PerUser:
         """For Gram matrices [matrix, U, U] and all the SNRs ξ at once.
 
         The precoder is built from what the base station knows, Ĥ, so `gram` is Ĥ_Bᴴ Ĥ_B.
         `cross` is H_Bᴴ Ĥ_B, or None if Ĥ = H.
         """
+        return torch.stack([self.rates(gram, level) for level in snr.tolist()], 2) * math.log(2)
 
-    def rates(self, G: Complex128[Tensor, "*batch user user"], snr: float) -> Float64[Tensor, "*batch user"]:
-        """Each user's rate in bit/s/Hz."""
-        received = self.received(G.reshape(-1, *G.shape[-2:]), None, G.real.new_tensor([snr]))
-        return received.user_nats.reshape(G.shape[:-1]) / math.log(2)
+    @property
+    def target(self) -> str:
+        """The text that names it again, from any folder."""
+        place = f"{type(self).__module__.removeprefix(f'{_FOLDER}.')}:{type(self).__name__}"
+        return next((name for name, info in OBJECTIVES.items() if info.target == place), PYTHON_OBJECT)
+
+    @property
+    def sha256(self) -> str | None:
+        """Of the user's code behind it."""
+        return None if self.target in OBJECTIVES else code_sha256(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (type(self) is type(other) and self.target in OBJECTIVES)
+
+    def __hash__(self) -> int:
+        return hash(self.target)
+
+    def check_estimate(self) -> None:
+        if not self.takes_estimate:
+            raise InputError(
+                f"the precoder {self.target} has rates only for a channel that it knows exactly; "
+                "give it no estimate (--precoder-knows channel), or use a linear precoder such as wmmse"
+            )
 
     def user_rates(
         self, H: Channels, solution: Solution, snr_db: Sequence[float], estimate: Channels | None = None
     ) -> Float64[Tensor, "sample snr user"]:
         """Means over the band. The precoder is built from any `estimate`, and the signal passes through H."""
+        if estimate is not None:
+            self.check_estimate()
         levels = sorted(set(snr_db))
         snr = from_decibels(levels, H.device)
         samples, subcarriers, _, users = H.shape
@@ -72,7 +111,7 @@ class Objective(ABC):
         for part in chunks(samples, 16 * subcarriers * users * width, H.device):
             known = effective(H if estimate is None else estimate, part)
             cross = None if estimate is None else effective(H, part).mH @ known
-            nats = self.received(known.mH @ known, cross, snr).user_nats
+            nats = self.user_nats(known.mH @ known, cross, snr)
             rates.append(nats.unflatten(0, (-1, subcarriers)).mean(1).mT)
         order = torch.tensor([levels.index(level) for level in snr_db], device=H.device)
         return torch.cat(rates)[:, order] / math.log(2)
@@ -83,6 +122,41 @@ class Objective(ABC):
         return self.user_rates(H, solution, snr_db, estimate).sum(2)
 
 
-def find_objective(given: object) -> Objective:
-    module, name = OBJECTIVES[objective_name(given)].target.split(":")
-    return getattr(import_module(f"beamsel.problem.objectives.{module}"), name)()
+class LinearPrecoder(Objective):
+    """Each user takes the other users' streams for noise."""
+
+    takes_estimate = True
+
+    @abstractmethod
+    def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
+        """For the arguments of `user_nats`."""
+
+    def user_nats(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> PerUser:
+        return self.received(gram, cross, snr).user_nats
+
+    def rates(self, G: Gram, snr: float) -> Tensor:
+        return rates_at_one_snr(self, G, snr)
+
+
+def rates_at_one_snr(objective: Objective, G: Gram, snr: float) -> Float64[Tensor, "*batch user"]:
+    """`rates`, for an objective that defines `user_nats`."""
+    nats = objective.user_nats(G.reshape(-1, *G.shape[-2:]), None, G.real.new_full((1,), snr))
+    return nats.reshape(G.shape[:-1]) / math.log(2)
+
+
+def ridged(G: Gram) -> Gram:
+    """Invertible, even where users are silent or alike."""
+    power = G.detach().diagonal(dim1=-2, dim2=-1).real
+    return G + torch.diag_embed(_RIDGE * (power + _RIDGE * power.mean(-1, keepdim=True)) + 1e-100)
+
+
+def find_objective(given: object, setting: str = "objective") -> Objective:
+    """From a built-in name, an Objective, a function (G, snr) or `FILE.py:NAME`, which is then imported."""
+    if isinstance(given, Objective):
+        return given
+    name = objective_name(given, setting)
+    if isinstance(name, str) and name in OBJECTIVES:
+        module, member = OBJECTIVES[name].target.split(":")
+        return getattr(import_module(f"{_FOLDER}.{module}"), member)()
+    called = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
+    return import_module(f"{_FOLDER}.own").OwnObjective(find_plugin(f"the {setting} {called}", given))

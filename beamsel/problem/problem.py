@@ -22,7 +22,8 @@ class Problem:
     def __post_init__(self) -> None:
         require_decibels("snr_db", self.snr_db)
         require_integer("seed", self.seed, minimum=0)
-        check_rf_chains(self.rf_chains, self.system.antennas, self.system.users)
+        system = self.system
+        check_rf_chains(system.rf_chains, system.antennas, system.users, self.objective.needs_chain_per_user)
 
     @property
     def rf_chains(self) -> int:

@@ -91,6 +91,8 @@ FAULTS = {
     "a generator of the host": lambda H, beams: (
         beams + torch.rand(1, device=H.device, generator=torch.Generator()).long()
     ),
+    "a running sum of floats": lambda H, beams: beams + (0.0 * beams).cumsum(1).long(),
+    "a median with indices": lambda H, beams: beams + 0 * beams.median(1, keepdim=True).values,
     "other beams on the device": lambda H, beams: beams if H.is_cpu else (beams + 1) % H.shape[2],
     "a loop over samples": lambda H, beams: torch.stack([row + 0 for row in beams]),
 }

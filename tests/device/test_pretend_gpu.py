@@ -102,6 +102,8 @@ def test_training_steps(job, tmp_path):
         ("a tensor made on the host", "one device"),
         ("a trip through NumPy", "NumPy"),
         ("a generator of the host", "generator"),
+        ("a running sum of floats", "deterministic"),
+        ("a median with indices", "deterministic"),
         ("other beams on the device", "differ"),
     ],
 )

@@ -10,7 +10,8 @@ from beamsel.problem.objectives import regularised, wmmse
 from beamsel.problem.objectives.catalog import OBJECTIVES
 
 SNR_DB = [20.0, -20.0, 0.0, 60.0, 105.0, 0.0]
-CLOSED_FORM = [name for name in OBJECTIVES if name != "wmmse"]
+LINEAR = [name for name in OBJECTIVES if name != "capacity"]
+CLOSED_FORM = [name for name in LINEAR if name != "wmmse"]
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +111,7 @@ def test_wmmse_is_below_no_other_precoder_and_not_above_capacity(backend):
     assert (found <= ceiling * (1 + 1e-6)).all()
 
 
-@pytest.mark.parametrize("precoder", OBJECTIVES)
+@pytest.mark.parametrize("precoder", LINEAR)
 def test_a_perfect_estimate_changes_nothing(H, precoder):
     exact = beamsel.sum_rate(H, None, SNR_DB, precoder, estimate=H.numpy())
     np.testing.assert_allclose(exact, beamsel.sum_rate(H, None, SNR_DB, precoder), rtol=1e-8)
@@ -170,14 +171,14 @@ def test_water_filling_serves_the_others_when_a_user_is_silent(H, seen):
     assert beamsel.sum_rate(H, None, SNR_DB, "zf", estimate=known).eq(0).all()
 
 
-@pytest.mark.parametrize("precoder", OBJECTIVES)
+@pytest.mark.parametrize("precoder", LINEAR)
 def test_a_silent_channel_or_estimate_has_rate_zero(backend, H, precoder):
     silent = torch.zeros_like(H)
     for true, estimate in ((silent, None), (H, silent), (silent, H)):
         assert beamsel.sum_rate(true, None, SNR_DB, precoder, estimate=estimate).eq(0).all()
 
 
-@pytest.mark.parametrize("precoder", OBJECTIVES)
+@pytest.mark.parametrize("precoder", LINEAR)
 def test_a_network_can_be_trained_through_the_precoder(H, seen, precoder):
     estimate = seen.clone().requires_grad_()
     beamsel.sum_rate(H, None, [10], precoder, estimate=estimate).sum().backward()

@@ -10,7 +10,7 @@ from beamsel.methods.gains.scoring import marginal_gains
 from beamsel.methods.search.swap import RIDGE
 from beamsel.problem.problem import Problem
 from beamsel.streams import uniforms
-from beamsel.tensors import Beams, Channels, take_beams
+from beamsel.tensors import Beams, Channels, running_sum, take_beams
 
 # Chosen on training channels of the model and of Munich.
 TOURS = 6
@@ -43,7 +43,7 @@ def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
             ant[:, chain, None] = top
             best = torch.where(top_rate > best_rate * (1 + 1e-6), ant, best)
             best_rate = torch.maximum(top_rate, best_rate)
-            odds = (pheromone * (rates / top_rate) ** VISIBILITY_POWER).cumsum(1)
+            odds = running_sum(pheromone * (rates / top_rate) ** VISIBILITY_POWER)
             ant[:, chain] = (odds <= draw * odds[:, -1:]).sum(1)
         pheromone = (1 - EVAPORATION) * pheromone + EVAPORATION * ranking.as_mask(best, beams)
     return best

@@ -1,16 +1,37 @@
 """Regularised zero-forcing, F ∝ Ĥ_B (G + αI)⁻¹ with α = U/ξ."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from beamsel.problem.objective import Objective, Received
+from beamsel.problem.objective import Gram, LinearPrecoder, Received
+from beamsel.problem.traces import inverse_diagonal
 from beamsel.tensors import energy
 
 # CUDA's batched eigh is reported to fail above about 31,000 matrices, and to take 0.25 MB for each.
 MAX_EIGH_BATCH = 4096
+_LEAST_ALPHA = 1e-5  # of the mean power, for a singular G: below it, rounding would seem to take power
 
 
-class Regularised(Objective):
+class Regularised(LinearPrecoder):
+    def surrogate(self, G: Gram, snr: float) -> Tensor:
+        """By an inverse, since eigenvectors have no gradient where eigenvalues are equal."""
+        users = G.shape[-1]
+        least = _LEAST_ALPHA * G.detach().diagonal(dim1=-2, dim2=-1).real.mean(-1, keepdim=True)
+        alpha = torch.full_like(least, users / snr)
+        if (alpha < least).any():
+            singular = inverse_diagonal(G.detach())[..., :1].isinf()
+            alpha = torch.where(singular, alpha.maximum(least), alpha)
+        identity = torch.eye(users, dtype=torch.float64, device=G.device)
+        inverse = torch.linalg.inv_ex(G + alpha[..., None] * identity).inverse
+        # Users receive G A = I − αA, with A = (G + αI)⁻¹.
+        passed = (G * inverse.mT).real.sum(-1)
+        leaked = alpha * (energy(inverse) * (1 - identity)).sum(-1)
+        spent = (passed * inverse.diagonal(dim1=-2, dim2=-1).real - leaked).sum(-1, keepdim=True)
+        noise = torch.where(spent > 0, spent / snr, 1)
+        return (passed.square() / (alpha * leaked + noise)).log1p().sum(-1) / math.log(2)
+
     def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
         """One eigendecomposition G = V Λ Vᴴ serves every SNR."""
         users = gram.shape[-1]

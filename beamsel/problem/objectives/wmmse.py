@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from beamsel import kernels
-from beamsel.problem.objective import Objective, Received
+from beamsel.problem.objective import Gram, LinearPrecoder, Received
+from beamsel.problem.objectives.capacity import Capacity
 from beamsel.problem.objectives.regularised import Regularised
 from beamsel.problem.objectives.zero_forcing import WaterFilling
 from beamsel.tensors import energy
@@ -20,7 +21,11 @@ LEAST_GAIN = 1e-4  # a step that adds less than this share of the start's rate i
 _LEAST_SHARE = 1e-40  # of ξ in each q, so that a user who is switched off divides by no zero
 
 
-class WMMSE(Objective):
+class WMMSE(LinearPrecoder):
+    def surrogate(self, G: Gram, snr: float) -> Tensor:
+        """The capacity, whose best beams are all but the best for this precoder too."""
+        return Capacity().surrogate(G, snr)
+
     def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
         """Starts from the better of rzf and water-filling, and takes only steps that raise the rate on Ĥ."""
         regularised, filled = (start(gram, None, snr) for start in _STARTS)

@@ -1,25 +1,32 @@
 """Zero-forcing, F = Ĥ_B G⁻¹ diag(√p), under three rules for the powers p. A singular G sends nothing."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
-from beamsel.problem.objective import Objective, PerUser, Received
+from beamsel.problem.objective import Gram, LinearPrecoder, PerUser, Received, ridged
 from beamsel.problem.solution import Solution
 from beamsel.problem.traces import inverse_diagonal, rate_from_traces, traces_of
-from beamsel.tensors import Channels, energy
+from beamsel.tensors import Channels, energy, running_sum
 
 _FAINT = 1e-150
 
 
-class Nulling(Objective):
+class Nulling(LinearPrecoder):
     serves_all_or_none = True
+    needs_chain_per_user = True
 
     @abstractmethod
     def powers(self, cost: Tensor, snr: Tensor) -> PerUser:
         """The power that each user receives, from the cost [G⁻¹]_uu of giving it unit power."""
+
+    def surrogate(self, G: Gram, snr: float) -> Tensor:
+        cost = torch.linalg.inv_ex(ridged(G)).inverse.diagonal(dim1=-2, dim2=-1).real.abs()
+        power = self.powers(cost.reshape(-1, G.shape[-1], 1), cost.new_full((1,), snr))
+        return power.log1p().sum((1, 2)).view(G.shape[:-2]) / math.log(2)
 
     def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
         cost = inverse_diagonal(gram)[..., None]
@@ -60,13 +67,18 @@ class WaterFilling(Nulling):
     serves_all_or_none = False
 
     def powers(self, cost: Tensor, snr: Tensor) -> PerUser:
-        depth = cost - cost.amin(1, keepdim=True)  # from the lowest floor, so that a tiny ξ keeps its digits
-        served = torch.arange(1, cost.shape[1] + 1, device=cost.device)[:, None]
-        level = ((snr + depth.sort(dim=1).values.cumsum(1)) / served).amin(1, keepdim=True)
-        return (level - depth).clamp_min(0) / cost
+        return water_filling(cost, snr) / cost
 
     def received(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> Received:
         # A silent user gets no power, as if it had a faint channel that no other user shares.
         silent = gram.diagonal(dim1=1, dim2=2).real == 0
         received = super().received(gram + torch.diag_embed(silent.double() * _FAINT), cross, snr)
         return Received(torch.where(silent[..., None], 0, received.signal), received.interference)
+
+
+def water_filling(floors: Tensor, total: Tensor) -> PerUser:
+    """max(μ − floor, 0) for floors [matrix, user, 1], with the μ at which they sum to each `total`."""
+    depth = floors - floors.amin(1, keepdim=True)  # from the lowest, so that a tiny total keeps its digits
+    served = torch.arange(1, floors.shape[1] + 1, device=floors.device)[:, None]
+    level = ((total + running_sum(depth.sort(dim=1).values)) / served).amin(1, keepdim=True)
+    return (level - depth).clamp_min(0)
