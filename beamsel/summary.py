@@ -9,6 +9,7 @@ from beamsel.errors import shown
 from beamsel.system import POWER_SETTINGS
 
 FORMAT_VERSION = 3
+HARDWARE = ("rf_chains", "switches", "shifters", "delay_lines")
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,33 @@ class Summary:
     db_behind: Estimate  # [method]
     ms_per_channel: np.ndarray  # [method]; NaN where nothing was timed
     example_energy: np.ndarray  # [subcarrier, beam] of the first channel
-    example_beams: np.ndarray  # [selector, rf_chain]
+    example_beams: np.ndarray  # [selector, rf_chain]; -1 for a front end that selects no beams
     analytical_gap: np.ndarray | None = None  # [selector, snr]; like the next, for the paper's precoder only
     gap_bound: np.ndarray | None = None  # [selector]
     of_optimum: Estimate | None = None  # [selector], percent; like the next, only with a proof
     optimum_percentiles: np.ndarray | None = None  # [selector, 101]: the same over channels, 0th to 100th
     optimum_is_bound: bool = True  # those shares are of an upper bound, and not of the optimum itself
     nmse: Estimate | None = None  # of the channel that the methods saw, unless that was the true one
+    # Formats 1 and 2 lack these four.
+    jain_index: Estimate | None = None  # [method], of a channel's users' rates at the design SNR
+    user_rate_percentiles: np.ndarray | None = None  # [method, 101], over all users of all channels
+    hardware: np.ndarray | None = None  # [method, part], in the order of `HARDWARE`
+    circuit_power_mw: np.ndarray | None = None  # [method]
 
     @property
     def selectors(self) -> list[str]:
         return self.methods[:-1]
+
+    @property
+    def selections(self) -> list[str]:
+        """The methods whose solutions are selections of beams."""
+        return [
+            label for label, beams in zip(self.selectors, self.example_beams, strict=True) if beams[0] >= 0
+        ]
+
+    @property
+    def compares_front_ends(self) -> bool:
+        return self.selections != self.selectors
 
     @property
     def peak_efficiency(self) -> Estimate:
@@ -78,6 +95,10 @@ class Sweep:
     @property
     def kinds(self) -> list[str | None]:
         return self.points[0].kinds
+
+    @property
+    def compares_front_ends(self) -> bool:
+        return self.points[0].compares_front_ends
 
     @property
     def notes(self) -> list[str]:

@@ -85,13 +85,14 @@ def gap(layout: Layout, run: Summary, methods: list[Series]) -> str:
     axes, rows, is_few = layout.axes, [each.row for each in methods], len(methods) <= _FEW
     layout.height(18 if is_few else 26)
     key, theory = [], ""
-    if run.analytical_gap is None or run.gap_bound is None:
+    if run.analytical_gap is None or run.gap_bound is None or not run.selections:
         _curves(axes, run.snr_db, run.gap, methods)
     else:
         order = np.argsort(run.snr_db)
         x, ink = np.asarray(run.snr_db)[order], rcParams["text.color"]
         for each in methods:
-            each.plot(axes, x, run.gap.mean[each.row, order], linestyle="", markevery=_marker_step(x))
+            line = {"linestyle": ""} if each.label in run.selections else {}  # the others have no theory
+            each.plot(axes, x, run.gap.mean[each.row, order], markevery=_marker_step(x), **line)
         theory = ", with its analytical form and Proposition 2's bound, towards which each curve rises"
         key = ["simulated", "analytical", "Prop. 2 bound"]
         axes.scatter([], [], s=4, color=ink, label=key[0])
@@ -155,6 +156,34 @@ def optimum(layout: Layout, run: Summary, methods: list[Series]) -> str:
     )
 
 
+def user_rates(layout: Layout, run: Summary, methods: list[Series]) -> str:
+    assert run.user_rate_percentiles is not None
+    layout.height(_chart_ems(methods))
+    for index, each in enumerate(methods):
+        marked = slice(2 + 3 * index % 16, None, 16)
+        each.plot(layout.axes, run.user_rate_percentiles[each.row], np.arange(101), markevery=marked)
+    layout.axes.set_ylim(0, 100)
+    _label(layout, f"A user's rate at {run.design_snr_db:g} dB (bit/s/Hz)", "% of users at or below", methods)
+    return "The distribution of users' rates, over all channels. A curve that rises at 0 drops those users."
+
+
+def rate_vs_power(layout: Layout, run: Summary | Sweep, methods: list[Series]) -> str:
+    axes, points = layout.axes, run.points if isinstance(run, Sweep) else [run]
+    watts = np.array([point.circuit_power_mw for point in points], float).T / 1e3
+    rates = run.design_rate if isinstance(run, Sweep) else run.design_rate[:, None]
+    layout.height(_chart_ems(methods))
+    for each in methods:
+        each.plot(axes, watts[each.row], rates.mean[each.row], marker=each.style["marker"] or "*")
+        _error_bars(axes, watts[each.row], rates[each.row], each)
+    if watts.min() > 0:
+        _log_x(axes, watts[[each.row for each in methods]])
+    _start_at_zero(axes)
+    snr_db = points[0].design_snr_db
+    _label(layout, "Circuit power (W)", f"Sum-rate at {snr_db:g} dB (bit/s/Hz)", methods)
+    along = f", as {run.setting} varies" if isinstance(run, Sweep) else ""
+    return f"Sum-rate at {snr_db:g} dB SNR against the power that the front end draws{along}."
+
+
 def rate_vs_time(layout: Layout, run: Summary, methods: list[Series]) -> str:
     axes, times, rates = layout.axes, run.ms_per_channel, run.design_rate
     timed = [each for each in methods if times[each.row] > 0]
@@ -167,12 +196,7 @@ def rate_vs_time(layout: Layout, run: Summary, methods: list[Series]) -> str:
     for each in digital:
         axes.axhline(float(rates.mean[-1]), label=literal(each.label), **each.style)
 
-    spent = times[[each.row for each in timed]] if timed else np.ones(1)
-    low, high = spent.min() / 2, spent.max() * 2
-    axes.set(xscale="log", xlim=(low, high))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_locator(NullLocator())
+    _log_x(axes, times[[each.row for each in timed]] if timed else np.ones(1))
     y_label = f"Sum-rate at {run.design_snr_db:g} dB (bit/s/Hz)"
     _label(layout, "Time per channel (ms)", y_label, timed + digital)
     return f"Sum-rate at {run.design_snr_db:g} dB SNR against the time to select."
@@ -271,6 +295,14 @@ def _curves(axes: Axes, x: Sequence[float], curves: Estimate, methods: list[Seri
         if ci95.any():
             alpha = 0.12 if len(methods) <= _FEW else 0.06
             axes.fill_between(along, mean - ci95, mean + ci95, color=each.style["color"], alpha=alpha, lw=0)
+
+
+def _log_x(axes: Axes, values: np.ndarray) -> None:
+    low, high = values.min() / 2, values.max() * 2
+    axes.set(xscale="log", xlim=(low, high))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def _error_bars(axes: Axes, x: Any, values: Estimate, method: Series) -> None:

@@ -1,6 +1,7 @@
 """The figures of a run. A new one is an entry in a table here, and a function that draws it."""
 
 from collections.abc import Callable, Iterable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,21 +19,26 @@ from beamsel.summary import Summary, Sweep
 class Entry(NamedTuple):
     draw: Callable[[Layout, Any, list[Series]], str]  # gives the caption
     exists: Callable[[Any], bool] = lambda run: True
-    shows_digital: bool = True
+    shows: Callable[[Any], list[str]] = lambda run: run.methods
     is_saved: bool = True  # else it is drawn only when asked for by name
 
 
+_SELECTIONS = attrgetter("selections")
+_RATE_VS_POWER = Entry(charts.rate_vs_power, attrgetter("compares_front_ends"))
 # In the order of the report.
 STUDY_FIGURES = {
     "sum_rate": Entry(charts.sum_rate),
     "energy_efficiency": Entry(charts.energy_efficiency),
-    "gap": Entry(charts.gap, shows_digital=False),
-    "optimum": Entry(charts.optimum, lambda run: run.optimum_percentiles is not None, shows_digital=False),
+    "gap": Entry(charts.gap, shows=attrgetter("selectors")),
+    "optimum": Entry(charts.optimum, lambda run: run.optimum_percentiles is not None, _SELECTIONS),
+    "user_rates": Entry(charts.user_rates, lambda run: run.user_rate_percentiles is not None),
+    "rate_vs_power": _RATE_VS_POWER,
     "rate_vs_time": Entry(charts.rate_vs_time, lambda run: np.isfinite(run.ms_per_channel).any()),
-    "squint": Entry(squint, shows_digital=False),
+    "squint": Entry(squint, _SELECTIONS, _SELECTIONS),
 }
 SWEEP_FIGURES = {
     "sweep": Entry(charts.sweep),
+    "rate_vs_power": _RATE_VS_POWER,
     "nmse": Entry(charts.nmse, lambda run: run.nmse is not None),
     "sum_rate": Entry(charts.swept_rate, is_saved=False),
 }
@@ -71,7 +77,7 @@ def _chart(run: Summary | Sweep, name: str, labels: list[str]) -> Chart:
 
 
 def _labels(run: Summary | Sweep, name: str) -> list[str]:
-    return run.methods if _entries(run)[name].shows_digital else run.methods[:-1]
+    return _entries(run)[name].shows(run)
 
 
 def _chosen_labels(run: Summary | Sweep, name: str, methods: Iterable[str] | str) -> list[str]:
@@ -82,5 +88,6 @@ def _chosen_labels(run: Summary | Sweep, name: str, methods: Iterable[str] | str
     elif labels := [label for label in dict.fromkeys(asked) if label in shown]:
         return labels
     else:
-        problem = f"{name} does not show fully digital" if asked else "methods is empty"
+        left_out = "fully digital" if asked == run.methods[-1:] else "these methods"
+        problem = f"{name} does not show {left_out}" if asked else "methods is empty"
     raise InputError(f"{problem}; choose from {', '.join(map(repr, shown))}")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from beamsel.summary import Summary, Sweep
+from beamsel.summary import HARDWARE, Summary, Sweep
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -54,6 +54,15 @@ def _summary_rows(run: Summary) -> Iterator[Row]:
         row["ms_per_channel"] = run.ms_per_channel[index]
         if run.nmse is not None:
             row |= {"nmse": float(run.nmse.mean), "nmse_ci95": float(run.nmse.ci95)}
+        if run.jain_index is not None and run.user_rate_percentiles is not None:
+            row |= {"jain_index": run.jain_index.mean[index], "jain_index_ci95": run.jain_index.ci95[index]}
+            row["user_rate_5th_percentile"] = run.user_rate_percentiles[index, 5]
+        if run.compares_front_ends and run.hardware is not None and run.circuit_power_mw is not None:
+            # Named apart from the settings, one of which a sweep puts beside them.
+            row |= {
+                f"number_of_{part}": count for part, count in zip(HARDWARE, run.hardware[index], strict=True)
+            }
+            row["circuit_power_mw"] = run.circuit_power_mw[index]
         yield row
 
 

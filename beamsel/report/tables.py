@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from beamsel.problem.objectives.catalog import OBJECTIVES
-from beamsel.summary import Estimate, Summary, Sweep, shown
+from beamsel.summary import HARDWARE, Estimate, Summary, Sweep, shown
 
 MISSING = "-"
 _CSI_PHRASES = {
@@ -38,6 +38,13 @@ def summary_table(run: Summary) -> Table:
     if run.of_optimum is not None:
         header = "% of optimum" + ("\n(at least)" if run.optimum_is_bound else "")
         columns[header] = [*_cells(run.of_optimum, 2), MISSING]
+    if run.jain_index is not None and run.user_rate_percentiles is not None:
+        columns["Jain's\nindex"] = [f"{index:.2f}" for index in run.jain_index.mean]
+        columns["5th-pct.\nuser"] = [f"{rate:.2f}" for rate in run.user_rate_percentiles[:, 5]]
+    if run.compares_front_ends and run.hardware is not None and run.circuit_power_mw is not None:
+        for part, counts in zip(HARDWARE, run.hardware.T, strict=True):
+            columns[part.replace("rf", "RF").replace("_", "\n")] = list(map(str, counts))
+        columns["circuits\n(W)"] = [f"{milliwatts / 1e3:.2f}" for milliwatts in run.circuit_power_mw]
     columns["peak EE\n(bit/s/Hz/W)"] = _cells(run.peak_efficiency, 1)
     columns["time\n(ms/channel)"] = [_milliseconds(time) for time in run.ms_per_channel]
     return _table(f"At {run.design_snr_db:g} dB SNR, {_conditions(run)}", columns)
@@ -62,7 +69,8 @@ def sweep_table(sweep: Sweep) -> Table:
 
 
 def _conditions(run: Summary, swept: str | None = None) -> str:
-    words = ["1 channel" if run.samples == 1 else f"{run.samples} channels", OBJECTIVES[run.precoder].summary]
+    words = ["1 channel" if run.samples == 1 else f"{run.samples} channels"]
+    words.append(OBJECTIVES[run.precoder].summary if run.precoder in OBJECTIVES else "your own precoder")
     for name, phrase in _CSI_PHRASES.items():
         if run.config.get(name) is not None and name != swept:
             words.append(phrase.format(shown(run.config[name])))

@@ -39,10 +39,16 @@ class Arguments:
 
 
 def layered(lower: Mapping[str, Any], upper: Mapping[str, Any]) -> dict[str, Any]:
-    """`upper` overrides `lower`, and with it the number of antennas that another array implied."""
+    """`upper` overrides `lower`, and the antennas or precoder that its array or objective implied."""
     values = {**lower, **upper}
     if values.get("array") and "antennas" not in upper and {"array", "polarizations"} & upper.keys():
         values.pop("antennas", None)
+    if (
+        "objective" in upper
+        and "precoder" not in upper
+        and lower.get("precoder") == lower.get("objective", "zf")
+    ):
+        del values["precoder"]
     return values
 
 

@@ -27,7 +27,7 @@ SUMMARY_FILE = "summary.txt"  # likewise for training
 RESULTS_ROOT, TRAINING_ROOT = Path("results"), Path("runs")
 # All that a run may write. A folder with other things in it, such as the run's log, is fine.
 _CURVES = ("sum_rate", "energy_efficiency", "gap", "sweep")
-_FIGURES = (*_CURVES, "optimum", "rate_vs_time", "squint", "nmse")
+_FIGURES = (*_CURVES, "optimum", "rate_vs_time", "squint", "nmse", "user_rates", "rate_vs_power")
 _OF_A_STUDY = (
     *(CONFIG_FILE, REPORT_FILE, "results.npz", "samples.npz", "sweep.json", "curves.mat", "table.tex"),
     *(f"{name}.csv" for name in ("summary", *_CURVES)),

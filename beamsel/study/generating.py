@@ -26,6 +26,7 @@ class Generation:
         seed: With the same seed and settings, evaluate sees the same channels, unless --split is train.
         labels: Methods whose beams are stored too, named as for `evaluate --methods`.
         design_snr_db: The SNR that methods such as swap and optimal aim at.
+        objective: The precoder that they aim at, as for `evaluate`.
         checkpoint: Weights for nn; by default the pretrained ones.
         device: Where channels and labels are computed: auto, cpu, cuda or cuda:N.
         overwrite: Replace the file if it exists.
@@ -37,6 +38,7 @@ class Generation:
     seed: int = 0
     labels: Any = typed_as(tuple[str, ...], ())
     design_snr_db: float = 20.0
+    objective: Any = typed_as(str, "zf")
     checkpoint: Path | None = None
     device: Any = typed_as(str, "cpu")
     overwrite: bool = False
@@ -48,7 +50,7 @@ class Generation:
     @property
     def evaluation(self) -> Evaluation:
         """The evaluation that sees these channels and selects these labels; it needs some method."""
-        shared = ("samples", "seed", "design_snr_db", "checkpoint", "device")
+        shared = ("samples", "seed", "design_snr_db", "objective", "checkpoint", "device")
         return Evaluation(self.labels or REFERENCE, **{name: getattr(self, name) for name in shared})
 
 
@@ -84,6 +86,7 @@ def write_channels(arguments: Arguments, path: Path) -> Path:
     from beamsel.channels.sources.opening import open_source
     from beamsel.channels.sources.writer import write_dataset
     from beamsel.io.dataset import label_name
+    from beamsel.problem.solution import selected_beams
     from beamsel.progress import progress
     from beamsel.runs.config import portable, resolved_config
     from beamsel.runs.devices import resolve_device
@@ -102,9 +105,12 @@ def write_channels(arguments: Arguments, path: Path) -> Path:
 
     def label(H: "torch.Tensor", first_sample: int) -> dict[str, "torch.Tensor"]:
         solved = zip(study.labels, study.solve(H, first_sample), strict=True)
-        return {name: solution.tensors()["beams"] for name, (solution, _) in solved}
+        return {
+            name: selected_beams(solution, f"the method {name}", "a label") for name, (solution, _) in solved
+        }
 
-    written = replace(generation, samples=study.samples, labels=list(map(str, study.methods)))
+    labels, objective = list(map(str, study.methods)), study.precoder.target
+    written = replace(generation, samples=study.samples, labels=labels, objective=objective)
     provenance, omitted = {"sha256": input_hashes(study)}, ("out", "overwrite", "quiet")
     config = anchored(
         resolved_config([written, source.system, portable(file)], provenance, omitted), path.parent

@@ -7,6 +7,7 @@ from typing import Any
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.methods.finding import LabelledMethod
 from beamsel.methods.stored import StoredSelections
+from beamsel.problem.objectives.zero_forcing import ZeroForcing
 from beamsel.runs.config import PROVENANCE, recorded_hashes
 from beamsel.runs.notes import WARNING
 from beamsel.study.study import Study
@@ -55,13 +56,29 @@ def on_conditions(study: Study) -> Iterator[str]:
             )
         if len(run_here) < len(study.methods):
             yield f"{WARNING}--selections were chosen elsewhere, so they did not see this estimate."
+    yield from _on_objective(study)
     if not study.follows_paper:
         yield "Proposition 2 holds for the paper's zero-forcing only, so its curves are left out."
     if study.seeks_optimum and not study.knows_optimum:
         yield (
-            "No optimum is claimed: the search proves one only for the paper's zero-forcing "
+            "No optimum is claimed: the search proves one only for its own objective, "
             "with perfect channel knowledge."
         )
+    if not all(each.method.selects for each in study.methods):
+        yield "The losses of lenses, switches, phase shifters and delay lines are not modelled."
+
+
+def _on_objective(study: Study) -> Iterator[str]:
+    objective, precoder = study.problem.objective, study.precoder
+    if objective != precoder:
+        yield (
+            f"Methods aim at {objective.target} and are scored under {precoder.target}, which can change "
+            f"their ranking; to aim at it, give --objective {precoder.target}."
+        )
+    elif not isinstance(objective, ZeroForcing):
+        unaimed = [each.label for each in study.methods if each.kind and not each.method.aims]
+        if unaimed:
+            yield f"These keep to their own rule, whatever the objective: {', '.join(unaimed)}."
 
 
 def on_hashes(config: Mapping[str, Any], path: Path | None) -> Iterator[str]:

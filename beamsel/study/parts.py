@@ -15,8 +15,8 @@ from beamsel.summary import FORMAT_VERSION
 
 def kept_columns(records: np.ndarray) -> list[str]:
     """Those that a finished study keeps for every sample."""
-    kept = ("beams", "sum_rate", "upper", "closed", "nodes", "nmse")
-    return [name for name in kept if name in (records.dtype.names or ())]
+    kept = ("beams", "solution", "sum_rate", "user_rate", "upper", "closed", "nodes", "nmse")
+    return [name for name in records.dtype.names or () if name.partition(".")[0] in kept]
 
 
 def batches(samples: int, size: int) -> Iterator[range]:
@@ -32,7 +32,7 @@ class Parts:
     batch_size: int
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return (np.load(self._path(batch), allow_pickle=False) for batch in self.batches())
+        return map(self.load, self.batches())
 
     def batches(self) -> Iterator[range]:
         return batches(self.samples, self.batch_size)
@@ -41,6 +41,9 @@ class Parts:
         """The batches that are saved and whole. They are saved in order, so none follows a missing one."""
         present = itertools.takewhile(lambda batch: self._path(batch).exists(), self.batches())
         return set(filter(self._is_whole, present))
+
+    def load(self, batch: range) -> np.ndarray:
+        return np.load(self._path(batch), allow_pickle=False)
 
     def save(self, batch: range, records: np.ndarray) -> None:
         with atomic_path(self._path(batch)) as partial, partial.open("wb") as file:
@@ -71,6 +74,6 @@ class Parts:
 
     def _is_whole(self, batch: range) -> bool:
         try:
-            return np.load(self._path(batch), allow_pickle=False).shape == (len(batch),)
+            return self.load(batch).shape == (len(batch),)
         except (ValueError, EOFError):
             return False

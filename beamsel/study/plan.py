@@ -17,6 +17,7 @@ from beamsel.methods.finding import LabelledMethod, find_method
 from beamsel.methods.neural.weights import earlier_pretrained_path, load_weights
 from beamsel.methods.stored import StoredSelections
 from beamsel.plugins import Plugin, find_plugin
+from beamsel.problem.objective import find_objective
 from beamsel.runs.config import PROVENANCE, portable, recorded_hashes, resolved_config
 from beamsel.runs.devices import resolve_device
 from beamsel.runs.folders import CONFIG_FILE
@@ -37,6 +38,7 @@ class Plan:
         self.settings, self.group = settings, group
         self._device = group.own(partial(resolve_device, settings.evaluation.device))
         self._methods = group.own(partial(load_methods, settings.evaluation, self._device, settings.config))
+        self._evaluation = group.own(partial(_with_objectives, settings.evaluation))
         estimator = settings.points[0].csi.estimator  # a sweep takes built-in ones alone
         self._estimator = group.own(
             lambda: find_plugin("the estimator", estimator) if is_own(estimator) else None
@@ -80,7 +82,7 @@ class Plan:
             )
 
     def _new_study(self, point: Point) -> Study:
-        evaluation, file = replace(self.settings.evaluation, sweep=None), self.settings.channels
+        evaluation, file = replace(self._evaluation, sweep=None), self.settings.channels
         source = open_source(file, point.system, evaluation.seed)
         held_out = []
         trained = notes.trained_on(self._methods, source.file_hash)
@@ -96,6 +98,14 @@ class Plan:
         said = [*source_notes(source, evaluation.samples), *held_out, *notes.on_methods(study)]
         said += [*notes.on_fairness(study, file), *notes.on_conditions(study)]
         return replace(study, config=config, notes=[*said, *notes.on_hashes(config, self.settings.config)])
+
+
+def _with_objectives(evaluation: Evaluation) -> Evaluation:
+    """A user's code is imported once, for all the points."""
+    objective = find_objective(evaluation.objective)
+    is_same = evaluation.precoder == evaluation.objective
+    precoder = objective if is_same else find_objective(evaluation.precoder, "precoder")
+    return replace(evaluation, objective=objective, precoder=precoder)
 
 
 def load_methods(
@@ -119,6 +129,8 @@ def input_hashes(study: Study) -> dict[str, str]:
     hashes = {"channels": study.source.file_hash}
     for each in study.methods:
         hashes["weights" if "checkpoint" in each.settings else f"method {each.label}"] = each.method.sha256
+    if study.methods:
+        hashes |= {"objective": study.problem.objective.sha256, "precoder": study.precoder.sha256}
     if isinstance(study.csi.estimator, Plugin):
         hashes["estimator"] = study.csi.estimator.sha256
     return {name: digest for name, digest in hashes.items() if digest}
@@ -133,6 +145,8 @@ def _config(study: Study, file: ChannelFile, estimator: Plugin | None) -> dict[s
     evaluation = replace(
         study.evaluation,
         samples=study.samples,
+        objective=study.problem.objective.target,
+        precoder=study.precoder.target,
         methods=list(map(str, methods)),
         selections=list(map(str, stored)),
     )

@@ -11,7 +11,7 @@ from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
 from beamsel.estimation.settings import CSI
 from beamsel.runs import folders
-from beamsel.runs.arguments import Arguments, from_keywords
+from beamsel.runs.arguments import Arguments, from_keywords, layered
 from beamsel.runs.config import PROVENANCE
 from beamsel.study.processes import ProcessGroup
 from beamsel.study.settings import GROUPS, Evaluation, Point, Settings
@@ -21,7 +21,7 @@ from beamsel.system import System
 if TYPE_CHECKING:
     from beamsel.study.results import Results
 
-_MAY_BE_OBJECTS = ("channels", "estimator")
+_MAY_BE_OBJECTS = ("channels", "estimator", "objective", "precoder")
 
 
 def read_settings(arguments: Arguments, group: ProcessGroup, locks: ExitStack) -> Settings:
@@ -93,5 +93,5 @@ def _over_earlier(arguments: Arguments, earlier: object) -> Arguments:
         raise InputError("there is nothing to add; name the new methods with --methods or --selections")
     left_out = (PROVENANCE, "format_version", "methods", "selections", "device")
     saved = {name: value for name, value in earlier.config.items() if name not in left_out}
-    settings = from_keywords("the saved study", GROUPS, saved | earlier._in_memory)
+    settings = from_keywords("the saved study", GROUPS, layered(saved, earlier._in_memory))
     return settings.changed(**{"methods": (), **arguments.values})

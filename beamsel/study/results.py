@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+    from beamsel.problem.solution import Solution
+
 
 class Results:
     """What `beamsel.evaluate` found.
@@ -95,13 +97,33 @@ class Results:
 
     @property
     def beams(self) -> dict[str, np.ndarray]:
-        """Each method's beams, int64 [sample, rf_chain]."""
-        return {name: beams.astype(np.int64) for name, beams in self._by_method("beams", -1).items()}
+        """The beams of each method that selects some, int64 [sample, rf_chain]."""
+        return {
+            name: beams.astype(np.int64)
+            for name, beams in self._by_method("beams", self._summary.selections).items()
+        }
+
+    @property
+    def solutions(self) -> dict[str, "Solution"]:
+        """Each method's solution for all the samples, as `beamsel.solve` gives it."""
+        from beamsel.study.recorded import recorded_solution
+
+        order, antennas = self._samples["methods"].tolist(), self.config["antennas"]
+        return {
+            name: recorded_solution(self._samples, order.index(name), antennas) for name in self.methods[:-1]
+        }
 
     @property
     def rates(self) -> dict[str, np.ndarray]:
         """Each method's sum-rates [sample, SNR], at `snr_db`."""
-        return self._by_method("sum_rate", None)
+        return self._by_method("sum_rate", self.methods)
+
+    @property
+    def user_rates(self) -> dict[str, np.ndarray]:
+        """Each method's rates [sample, user], at the design SNR."""
+        if "user_rate" not in self._samples:
+            raise InputError("this study was saved without users' rates; run it again from its config.yaml")
+        return self._by_method("user_rate", self.methods)
 
     @property
     def upper(self) -> np.ndarray | None:
@@ -185,11 +207,9 @@ class Results:
             )
         return self._samples_by_point[0]
 
-    def _by_method(self, column: str, stop: int | None) -> dict[str, np.ndarray]:
+    def _by_method(self, column: str, labels: list[str]) -> dict[str, np.ndarray]:
         stored_order = self._samples["methods"].tolist()
-        return {
-            name: self._samples[column][:, stored_order.index(name)].copy() for name in self.methods[:stop]
-        }
+        return {name: self._samples[column][:, stored_order.index(name)].copy() for name in labels}
 
     def _table(self, name: str) -> "DataFrame":
         from beamsel.report.frames import frame

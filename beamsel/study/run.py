@@ -18,7 +18,7 @@ from beamsel.study import stored
 from beamsel.study.parts import Parts, batches, kept_columns
 from beamsel.study.plan import Plan
 from beamsel.study.results import Results
-from beamsel.study.scoring import score_batch
+from beamsel.study.scoring import rescored, score_batch
 from beamsel.study.settings import GROUPS
 from beamsel.study.study import Study
 from beamsel.study.summarising import summarise
@@ -77,12 +77,21 @@ def _compute(plan: Plan, folder: Path) -> None:
             lead(partial(save_config, folder / name / folders.CONFIG_FILE, study.config))
         parts = Parts(folder / name / PARTS_FOLDER, study.samples, study.batch_size)
         if not lead((folder / name / stored.RESULTS_FILE).exists):
-            for batch, records in _scored(plan, name, study, lead(parts.finished)):
+            for batch, records in _scored(plan, name, study, lead(partial(_finished, study, parts))):
                 lead(partial(parts.save, batch, records))
             lead(partial(_finish, study, parts, folder / name))
         lead(parts.remove)
     if sweep := plan.settings.sweep:
         lead(partial(stored.save_sweep, folder, sweep.setting, sweep.values, plan.config))
+
+
+def _finished(study: Study, parts: Parts) -> set[range]:
+    finished = parts.finished()
+    for batch in finished:
+        records = parts.load(batch)
+        if "user_rate" not in (records.dtype.names or ()):  # saved in format 2
+            parts.save(batch, rescored(study, batch, records))
+    return finished
 
 
 def _scored(plan: Plan, name: str, study: Study, finished: set[range]) -> Iterator[tuple[range, np.ndarray]]:

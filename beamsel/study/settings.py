@@ -46,7 +46,9 @@ class Evaluation:
         seed: Seed of the channels, their measurement and random methods.
         snr_db: SNRs of the curves.
         design_snr_db: The SNR of the table, and the one that methods such as swap and optimal aim at.
-        precoder: What every method's beams are scored under; zf is the paper's zero-forcing.
+        objective: The precoder that searches and designs aim at; zf is the paper's zero-forcing. Your own
+            function from Gram matrices and the SNR to users' rates is FILE.py:NAME.
+        precoder: What every method is scored under; by default the objective.
         sweep: Repeat the study for each value of a setting of the system or of channel knowledge.
         checkpoint: Weights for nn; by default the pretrained ones.
         tolerance: optimal stops once it has proven its rate within this share of the optimum.
@@ -65,7 +67,8 @@ class Evaluation:
     seed: int = 0
     snr_db: tuple[float, ...] = tuple(float(level) for level in range(-10, 41, 5))
     design_snr_db: float = 20.0
-    precoder: str = field(default="zf", metadata={"metavar": "|".join(OBJECTIVES)})
+    objective: Any = typed_as(str, "zf", "|".join(OBJECTIVES))
+    precoder: Any = typed_as(str | None, None, "|".join(OBJECTIVES))
     sweep: Any = typed_as(str | None, None, "NAME=V1,V2,...")
     checkpoint: Path | None = None
     tolerance: float = DEFAULT_TOLERANCE
@@ -89,7 +92,10 @@ class Evaluation:
         for level in self.snr_db:
             require_decibels("snr_db", level)
         require_decibels("design_snr_db", self.design_snr_db)
-        object.__setattr__(self, "precoder", objective_name(self.precoder))
+        object.__setattr__(self, "objective", objective_name(self.objective, "objective"))
+        object.__setattr__(
+            self, "precoder", objective_name(self.objective if self.precoder is None else self.precoder)
+        )
         self._check_methods()
 
     @property

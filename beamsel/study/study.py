@@ -15,7 +15,7 @@ from beamsel.methods.stored import StoredSelections
 from beamsel.problem.objective import Objective, find_objective
 from beamsel.problem.objectives.zero_forcing import ZeroForcing
 from beamsel.problem.problem import Problem
-from beamsel.problem.solution import Solution
+from beamsel.problem.solution import FullyDigital, Solution
 from beamsel.study.precompile import compiling_ahead
 from beamsel.study.settings import Evaluation, sample_count
 from beamsel.system import System
@@ -41,12 +41,13 @@ class Study:
     @cached_property
     def problem(self) -> Problem:
         evaluation = self.evaluation
-        return Problem(self.system, evaluation.design_snr_db, exact=self.csi.is_perfect, seed=evaluation.seed)
+        objective = find_objective(evaluation.objective)
+        return Problem(self.system, evaluation.design_snr_db, objective, self.csi.is_perfect, evaluation.seed)
 
     @cached_property
     def precoder(self) -> Objective:
         """What solutions are scored by."""
-        return find_objective(self.evaluation.precoder)
+        return find_objective(self.evaluation.precoder, "precoder")
 
     @property
     def labels(self) -> list[str]:
@@ -77,9 +78,7 @@ class Study:
     @property
     def knows_optimum(self) -> bool:
         """A proof holds for the problem's objective, and for the channel that the method was shown."""
-        return (
-            self.seeks_optimum and type(self.precoder) is type(self.problem.objective) and self.problem.exact
-        )
+        return self.seeks_optimum and self.precoder == self.problem.objective and self.problem.exact
 
     def channels(self, batch: range) -> tuple[Channels, Channels]:
         """The true channels, and what the methods see of them."""
@@ -92,6 +91,12 @@ class Study:
 
     def check(self) -> None:
         """Refuse what would fail later, without running anything."""
+        if self.csi.precoder_knows == "estimate":
+            self.precoder.check_estimate()
+        if self.methods:  # channels alone need no feasible number of RF chains
+            replace(
+                self.problem, objective=self.precoder
+            )  # which checks that the precoder can serve the users
         for each in self.methods:
             require_support(each.method, self.problem)
             if isinstance(each.method, StoredSelections):
@@ -101,6 +106,7 @@ class Study:
         """Run every method once, untimed: kernels load, and a broken method fails before the run starts."""
         with compiling_ahead([each.kind for each in self.methods if each.kind], self.device):
             # Two samples, since with one a function that squeezes its axes would pass or fail by accident.
-            _, seen = self.channels(range(min(2, self.samples, self.batch_size)))
+            H, seen = self.channels(range(min(2, self.samples, self.batch_size)))
+            self.precoder.sum_rate(H[:, :1], FullyDigital(H.shape[2]), [self.problem.snr_db])
             for each in self.methods:
                 each.method.warm_up(seen, self.problem)

@@ -31,6 +31,7 @@ def summarise(study: Study, batches: Batches) -> Summary:
         extras["optimum_is_bound"] = not any(each.method.finds_optimum for each in study.methods)
         new_notes += _proof_notes(study, batches, extras["optimum_is_bound"])
 
+    user_rates = np.concatenate([records["user_rate"].astype(np.float32) for records in batches])
     return Summary(
         config=dict(study.config),
         notes=[*(note for note in study.notes if not _is_restated(note, new_notes)), *new_notes],
@@ -38,7 +39,7 @@ def summarise(study: Study, batches: Batches) -> Summary:
         kinds=[*kinds, DIGITAL],
         reference=study.labels[reference],
         samples=study.samples,
-        precoder=study.evaluation.precoder,
+        precoder=study.precoder.target,
         design_snr_db=study.evaluation.design_snr_db,
         snr_db=study.evaluation.snr_levels_db,
         transmit_power_dbm=TRANSMIT_POWER_DBM,
@@ -51,6 +52,10 @@ def summarise(study: Study, batches: Batches) -> Summary:
         ms_per_channel=np.append(1e3 * means["seconds"].mean, np.nan),
         example_energy=_example_energy(study),
         example_beams=next(iter(batches))["beams"][0],
+        jain_index=means["jain_index"],
+        user_rate_percentiles=np.percentile(user_rates, np.arange(101), axis=(0, 2)).T,
+        hardware=means["hardware"].mean.round().astype(int),
+        circuit_power_mw=means["circuit_mw"].mean,
         nmse=means.get("nmse"),
         **extras,
     )
@@ -62,11 +67,22 @@ def _is_restated(note: str, new_notes: list[str]) -> bool:
 
 
 def _averaged_columns(records: np.ndarray) -> Columns:
-    columns = {name: records[name] for name in records.dtype.names or () if name != "beams"}
+    names = [
+        name for name in records.dtype.names or () if not name.startswith(("beams", "solution", "user_rate"))
+    ]
+    columns = {name: records[name] for name in names}
+    columns["jain_index"] = _jain_index(records["user_rate"])
     columns["gap"] = records["sum_rate"][:, -1:] - records["sum_rate"][:, :-1]
     if "gap_bound" in columns:
         columns["singular"] = np.isinf(records["gap_bound"])
     return columns
+
+
+def _jain_index(rates: np.ndarray) -> np.ndarray:
+    """1 where the users along the last axis have equal rates, even of 0, and 1/U where one has it all."""
+    top = rates.max(-1, keepdims=True)
+    shares = np.divide(rates, top, out=np.ones_like(rates), where=top > 0)
+    return shares.mean(-1) ** 2 / np.square(shares).mean(-1)
 
 
 def _compare(batches: Batches, mean_curves: np.ndarray, reference: int) -> tuple[Estimate, Estimate]:
@@ -89,15 +105,17 @@ def _compare(batches: Batches, mean_curves: np.ndarray, reference: int) -> tuple
 def _against_optimum(batches: Batches, means: Mapping[str, Estimate]) -> dict[str, Any]:
     """Shares of the proven upper bound, which never overstate how near the optimum a method is."""
     mean_rate, mean_upper = means["offset_rate"].mean[:-1, DESIGN], float(means["upper"].mean)
+    # The optimum is that of selections, and says nothing of other front ends.
+    hundred = np.where(next(iter(batches))["beams"][0, :, 0] >= 0, 100, np.nan).astype(np.float32)
 
     def influences(records: np.ndarray) -> Columns:
         rate = records["offset_rate"][:, :-1, DESIGN]
-        return {"share": 100 * ratio_influence(rate, records["upper"], mean_rate, mean_upper)}
+        return {"share": hundred * ratio_influence(rate, records["upper"], mean_rate, mean_upper)}
 
     def percent(records: np.ndarray) -> np.ndarray:
         rate, upper = records["offset_rate"][:, :-1, DESIGN], records["upper"][:, None]
         # Where no selection has any rate, every selection is optimal.
-        return 100 * np.divide(rate, upper, out=np.ones(rate.shape, np.float32), where=upper > 0)
+        return hundred * np.divide(rate, upper, out=np.ones(rate.shape, np.float32), where=upper > 0)
 
     by_channel = np.concatenate([percent(records) for records in batches])
     return {

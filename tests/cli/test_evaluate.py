@@ -134,7 +134,7 @@ def test_one_silent_sample_at_one_snr_still_gives_every_output(cli_with_figures)
     flags = "--methods greedy,exhaustive --channels H.npy --axes S,K,N,U --domain beam --snr-db 3 --out run"
     printed = cli_with_figures.evaluate(flags)
     assert "--samples is 6, but the file gives 1" in printed.err and not re.search(r"\bnan\b", printed.out)
-    assert len(list(Path("run").glob("*.pdf"))) == 6
+    assert len(list(Path("run").glob("*.pdf"))) == 7
 
 
 def test_saved_config_repeats_the_run_from_another_folder(cli, root, monkeypatch):

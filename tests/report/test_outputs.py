@@ -21,7 +21,7 @@ from beamsel.study.stored import load_run
 MARKUP = r"[red]<b>$\frac$_&%"
 FORMULA = "@SUM(A1)/../x"
 METHODS = ["greedy", "exhaustive", MARKUP, FORMULA, "digital"]
-FIGURES = ["sum_rate", "energy_efficiency", "gap", "optimum", "rate_vs_time", "squint"]
+FIGURES = ["sum_rate", "energy_efficiency", "gap", "optimum", "user_rates", "rate_vs_time", "squint"]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_latex_keeps_names_as_text(run):
     table = (run[0] / "table.tex").read_text(encoding="utf-8")
     assert r"{[}red]\textless{}b\textgreater{}\$\textbackslash{}frac\$\_\&\% & " in table
     rows = [line for line in table.splitlines() if line.endswith(r"\\")]
-    assert [row.count(" & ") for row in rows] == [6] * (len(METHODS) + 1)
+    assert [row.count(" & ") for row in rows] == [8] * (len(METHODS) + 1)
     assert table.isascii()
 
 

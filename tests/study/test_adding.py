@@ -51,7 +51,9 @@ def test_only_the_new_method_runs(settings, saved):
     np.testing.assert_allclose(*(each.summary.loc["Mine", "ms_per_channel"] for each in (added, first)), 1e-6)
     if saved:
         assert_same(beamsel.Results.load("study"), whole)
-        assert len(list(Path("study/tensorboard").glob("0*"))) == 4 and not Path("study/.adding").exists()
+        assert (
+            len(list(Path("study/tensorboard").glob("0[1-9]-*"))) == 4 and not Path("study/.adding").exists()
+        )
 
 
 def test_the_flag_adds_to_a_study_of_version_1_and_keeps_its_proof(root, monkeypatch):

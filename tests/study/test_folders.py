@@ -129,9 +129,10 @@ def test_a_dataset_stores_no_absolute_path(tmp_path, root):
 @pytest.mark.parametrize("setting", POWER_SETTINGS)
 def test_a_sweep_of_a_power_headlines_energy_efficiency(setting, capsys):
     assert {"switch_power_mw", "baseband_power_mw"} <= set(POWER_SETTINGS)
-    main(["evaluate", "--methods=mm", "--antennas=16", "--samples=2", f"--sweep={setting}=0,50"])
+    method = {"shifter_power_mw": "hybrid-altmin", "delay_power_mw": "delay-phase"}.get(setting, "mm")
+    main(["evaluate", f"--methods={method}", "--antennas=16", "--samples=2", f"--sweep={setting}=0,50"])
     printed = capsys.readouterr().out
-    first, second = next(line for line in printed.splitlines() if line.startswith("mm")).split()[1::3]
+    first, second = next(line for line in printed.splitlines() if line.startswith(method)).split()[1::3]
     assert "Peak energy efficiency" in printed and first != second
 
 
