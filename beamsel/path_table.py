@@ -24,6 +24,10 @@ class PathTable:
         off_centre_deg = (np.degrees(self.aod_azimuth_rad) - centre_deg + 180) % 360 - 180
         return self._times(np.abs(off_centre_deg) <= width_deg / 2)
 
+    def without(self, paths: np.ndarray) -> "PathTable":
+        """Without the paths of a mask."""
+        return self._times(~paths)
+
     def with_carrier_phase(self, carrier_hz: float) -> "PathTable":
         """For gains that lack the phase which the carrier gathers along each path."""
         return self._times(np.exp(-2j * np.pi * carrier_hz * self.delay_s))

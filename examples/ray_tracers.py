@@ -40,9 +40,12 @@ def read_insite(file: str | Path, carrier_hz: float) -> dict[str, Any]:
     }
 
 
-def raymobtime_table(episode: np.ndarray, carrier_hz: float) -> dict[str, Any]:
-    """Every user of every scene of `allEpisodeData`, which is [scene, user, ray, quantity]."""
-    rays = episode.reshape(-1, *episode.shape[-2:])
+def raymobtime_table(episode: Any, carrier_hz: float) -> dict[str, Any]:
+    """Every user of every scene of `allEpisodeData`, which is [scene, user, ray, quantity].
+
+    It may be a NumPy array or an h5py dataset.
+    """
+    rays = np.asarray(episode).reshape(-1, *episode.shape[-2:])
     has_phase = rays.shape[2] > 7
     return {
         "power_db": rays[..., 0],

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +10,7 @@ import numpy as np
 
 from beamsel.errors import InputError
 
-MISSING_DELAY = -1  # Sionna RT's mark for a path that does not exist
-
+SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _ANGLE = {"rad": 1.0, "radians": 1.0, "deg": math.pi / 180, "degrees": math.pi / 180}
 _AT_DEPARTURE = ("aod{}", "{}aod", "{}", "departure{}", "{}ofdeparture")
 _POWERS = ["power", "pathpower", "rxpower", "receivedpower"]
@@ -24,8 +23,9 @@ _QUANTITIES: dict[str, tuple[list[str], dict[str, float]]] = {
     "power": ([*_POWERS, "gain", "pathgain", "amplitude", "magnitude"], {"db": 1, "dbw": 1, "dbm": 1e-3}),
     "loss": (["loss", "pathloss"], {"db": 1}),
     "level": (_POWERS, {"": 1}),
+    "watts": (_POWERS, {"w": 1, "mw": 1e-3}),
     "phase": (["phase", "gainphase"], _ANGLE),
-    "delay": (["delay", "tau", "toa"], {"s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}),
+    "delay": (["delay", "tau", "toa"], SECONDS | {"sec": 1}),
     "azimuth": ([*(form.format("azimuth") for form in _AT_DEPARTURE), "aodaz", "aodphi", "phit"], _ANGLE),
     "zenith": ([*(form.format("zenith") for form in _AT_DEPARTURE), "zod", "aodtheta", "thetat"], _ANGLE),
     "elevation": ([form.format("elevation") for form in _AT_DEPARTURE], _ANGLE),
@@ -46,6 +46,7 @@ _NEEDS = {
         {"gain", "phase"},
         {"gain"},
         {"loss", "phase"},
+        {"watts", "phase"},
         {"level", "phase"},
     ],
     "delay_s or delay_ns": [{"delay"}],
@@ -56,6 +57,10 @@ _NEEDS = {
     ],
 }
 _ASK_FOR_UNIT = "give its unit with --gain-unit db, dbm, power or amplitude"
+
+
+class MissingColumn(InputError):
+    """A table lacks a column, or has it under a name that says too little."""
 
 
 class Column(NamedTuple):
@@ -72,36 +77,69 @@ def quantity_of(name: str) -> str | None:
     return _SPELLINGS.get(spelling(name), (None,))[0]
 
 
-def choose_columns(names: Iterable[str], path: Path, with_user: bool = False) -> dict[str, Column]:
-    """The columns that are used, by their quantity."""
-    names = list(names)
-    found = {quantity_of(name) for name in names}
+def gain_quantity(quantities: Iterable[str]) -> str:
+    return next(each for each in ("real", "power", "gain", "loss", "watts", "level") if each in quantities)
+
+
+def renamed_columns(setting: str | None, find: Callable[[str], str | None], path: Path) -> dict[str, str]:
+    """Our name for each of the file's that `--columns` mentions. `find` gives a name as the file has it."""
+    renamed = {}
+    for ours, theirs in column_pairs(setting):
+        if quantity_of(theirs) and find(ours) and not (quantity_of(ours) and find(theirs)):
+            ours, theirs = theirs, ours  # as pandas renames
+        if quantity_of(ours) is None:
+            raise InputError(
+                f"--columns has {ours}={theirs}, but {ours} is no column with its unit; use names such as "
+                "gain, power_db, power_w, phase_deg, delay_ns, aod_azimuth_rad, and aod_zenith_deg (from +z) "
+                "or aod_elevation_deg (from the horizon)"
+            )
+        if (name := find(theirs)) is None:
+            raise InputError(f"--columns has {ours}={theirs}, but {path} has no {theirs!r}; correct the name")
+        renamed[name] = ours
+    return renamed
+
+
+def column_pairs(setting: str | None) -> list[tuple[str, str]]:
+    pairs = (pair.partition("=") for pair in re.split(r",(?=[^,=]*=)", setting)) if setting else ()
+    return [(first.strip(), second.strip()) for first, _, second in pairs]
+
+
+def choose_columns(
+    names: Iterable[str], path: Path, renamed: Mapping[str, str], with_user: bool = False
+) -> dict[str, Column]:
+    """The columns that are used, by their quantity. Those that the user renamed come before others."""
+    names, wanted_first = list(names), set(map(quantity_of, renamed.values()))
+    ours = {name: name for name in names if quantity_of(name) not in wanted_first} | dict(renamed)
+    quantities = [(name, quantity_of(ours[name])) for name in renamed]
+    quantities += [(name, quantity_of(name)) for name in names if name in ours and name not in renamed]
+    found = {quantity for _, quantity in quantities}
     used = {"carrier", "second"}
-    _refuse_twice(names, {"delay", "azimuth"}, path)  # which may be why another is missing
+    _refuse_twice(quantities, {"delay", "azimuth"}, path)  # which may be why another is missing
     for wanted, choices in ({"user": [{"user"}]} | _NEEDS if with_user else _NEEDS).items():
-        choice = next((choice for choice in choices if choice <= found), None)
-        if choice is None and any(each - found == {"phase"} for each in choices):
-            raise InputError(
-                f"{path} gives each path's power but no phase; add a column phase_deg or phase_rad"
+        complete = [choice for choice in choices if choice <= found]
+        if not complete and any(each - found == {"phase"} for each in choices):
+            raise MissingColumn(
+                f"{path} gives each path's power but no phase; add a column phase_deg or phase_rad, "
+                "or name one with --columns phase_deg=NAME"
             )
-        if choice is None:
-            listed = ", ".join(map(repr, names[:20]))
-            remedy = "give --encoding, such as cp1252" if "\ufffd" in listed else f"name a column {wanted}"
-            raise InputError(
-                f"{path} has no {wanted.split()[0]}, or lacks its unit: it has {listed}; {remedy}"
-            )
-        used |= choice
-    _refuse_twice(names, used, path)
+        if not complete:
+            first, listed = wanted.split()[0], ", ".join(map(repr, names[:20]))
+            remedy = f"name a column {wanted}, or say which it is with --columns {first}=NAME"
+            if "\ufffd" in listed:
+                remedy = "give --encoding, such as cp1252"
+            raise MissingColumn(f"{path} has no {first}, or lacks its unit: it has {listed}; {remedy}")
+        used |= max(complete, key=lambda choice: len(choice & wanted_first))
+    _refuse_twice(quantities, used, path)
     return {
-        quantity: Column(name, _SPELLINGS[spelling(name)][1])
-        for name in names
-        if (quantity := quantity_of(name) or "") in used
+        quantity: Column(name, _SPELLINGS[spelling(ours[name])][1])
+        for name, quantity in quantities
+        if quantity in used
     }
 
 
-def _refuse_twice(names: list[str], quantities: set[str], path: Path) -> None:
-    for quantity in sorted(quantities):
-        if len(same := [name for name in names if quantity_of(name) == quantity]) > 1:
+def _refuse_twice(quantities: list[tuple[str, str | None]], unique: set[str], path: Path) -> None:
+    for quantity in sorted(unique):
+        if len(same := [name for name, each in quantities if each == quantity]) > 1:
             raise InputError(f"{path} gives the {quantity} twice, in {same[0]!r} and {same[1]!r}; keep one")
 
 
@@ -121,7 +159,7 @@ def in_si_units(
             gain = np.where(gain == 0, 0, gain * np.exp(1j * real("phase")))
         fields = {
             "gain": gain,
-            "delay_s": np.where(values["delay"] == MISSING_DELAY, MISSING_DELAY, real("delay")),
+            "delay_s": real("delay"),
             "aod_azimuth_rad": real("azimuth"),
             "aod_zenith_rad": real("zenith") if "zenith" in values else math.pi / 2 - real("elevation"),
         }
@@ -131,7 +169,7 @@ def in_si_units(
 def _amplitude(
     values: Mapping[str, np.ndarray], columns: Mapping[str, Column], unit: str | None, path: Path
 ) -> np.ndarray:
-    quantity = next(each for each in ("real", "power", "gain", "loss", "level") if each in values)
+    quantity = gain_quantity(values)
     name, stored = columns[quantity].name, values[quantity].astype(np.result_type(values[quantity], float))
     is_plain = quantity in ("gain", "level") and not _has_phase(stored)
     if unit is not None and not is_plain:
@@ -141,6 +179,8 @@ def _amplitude(
     if _has_phase(stored):
         return stored
     stored = stored.real
+    if quantity == "watts":
+        return np.sqrt(stored * columns[quantity].factor)
     numbers = stored[np.isfinite(stored) & (stored != 0)]
     if not is_plain:
         if numbers.size > 1 and ((numbers > 0) & (numbers < 1e-2)).all():

@@ -19,6 +19,7 @@ from beamsel.errors import InputError
 Index = tuple[slice | np.ndarray, ...]
 
 ALL = slice(None)
+PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 MAX_BYTES_IN_MEMORY = 8 << 30
 _NOT_THE_FILES_FAULT = (errno.EMFILE, errno.ENFILE, errno.EIO, errno.ENOENT, errno.ESTALE)
 # As the system, torch, HDF5 and zlib put it.
@@ -115,6 +116,17 @@ class TwoParts(Variable):
         return to_complex(self.real.select(index), self.imag.select(index))
 
 
+class Field(Variable):
+    """One field of an array of records."""
+
+    def __init__(self, records: Variable, name: str) -> None:
+        super().__init__(records.shape, records.dtype[name])
+        self.records, self.name = records, name
+
+    def select(self, index: Index) -> np.ndarray:
+        return self.records.select(index)[self.name]
+
+
 @dataclass
 class Cells:
     """A cell array, a struct array or a list. A member is read when it is asked for."""
@@ -137,6 +149,15 @@ class Contents:
     @property
     def names(self) -> list[str]:
         return [*self.arrays, *self.cells, *self.others, *self.texts]
+
+    def add_array(self, name: str, array: Variable) -> None:
+        """Numbers, or records whose fields become arrays such as `csi.I` and `csi.Q`."""
+        for key in array.dtype.names or ():
+            self.add_array(field_name(name, key), Field(array, key))
+        if is_numeric(array.dtype):
+            self.arrays[name] = array
+        elif not array.dtype.names:
+            self.others[name] = array.dtype.name
 
     def include(self, name: str, inner: "Contents") -> None:
         """Take another's entries as the fields of `name`."""
@@ -165,6 +186,16 @@ def _full(shape: tuple[int, ...], rows: Any, columns: Any, values: np.ndarray) -
     matrix = np.zeros(shape, values.dtype)
     np.add.at(matrix, (rows, columns), values)
     return matrix
+
+
+def text_rows(text: str, shape: tuple[int, ...]) -> str:
+    """MATLAB and Octave store a matrix of characters column by column."""
+    rows = min(shape[0], len(text)) if shape else 1
+    return "\n".join(text[row::rows] for row in range(rows))
+
+
+def holds_numbers(dtype: np.dtype) -> bool:
+    return is_numeric(dtype) or (bool(dtype.names) and not dtype.hasobject)
 
 
 def is_numeric(dtype: np.dtype) -> bool:

@@ -11,19 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.io.columns import MISSING_DELAY, Column, choose_columns, in_si_units, quantity_of
+from beamsel.io.columns import Column, choose_columns, column_pairs, quantity_of, renamed_columns, spelling
 from beamsel.io.contents import Contents
-from beamsel.io.delimited import DELIMITERS, NumberParser, is_comment, read_text, rows
+from beamsel.io.delimited import DELIMITERS, NumberParser, is_comment, rows
 from beamsel.io.repeats import is_repeat, row_hashes
-from beamsel.io.stations import Labels, plain_label, rows_of_one_station
-from beamsel.io.tables import (
-    checked_table,
-    column_remarks,
-    column_warnings,
-    one_carrier_hz,
-    require_table_shape,
-    struct_of,
-)
+from beamsel.io.stations import Labels, choose_rows, plain_label
+from beamsel.io.tables import build_table, named_columns, one_carrier_hz, require_table_shape
 from beamsel.path_table import PathTable
 
 _HEAD_CHARACTERS = 1 << 16
@@ -40,17 +33,11 @@ class _Body:
     spare: dict[str, Labels]  # the columns that are no part of a path
 
 
-def read_csv_table(
-    path: Path, encoding: str | None = None, transmitter: str | None = None, gain_unit: str | None = None
-) -> PathTable:
-    return table_of_rows(read_text(path, encoding), path, transmitter, gain_unit)
-
-
-def as_rows(contents: Contents) -> str | None:
-    """As CSV, if the entries are a table's columns with a row per path: a user is then in several rows."""
-    prefix = struct_of(contents)
-    arrays = {name.removeprefix(prefix): column for name, column in contents.arrays.items()}
-    by_quantity = {quantity_of(name): column for name, column in arrays.items()}
+def as_rows(contents: Contents, renames: str | None, path: Path) -> tuple[str, str] | None:
+    """As CSV, with its `--columns`, if the entries have a row per path: a user is then in several rows."""
+    arrays, renamed = named_columns(contents, renames, path)
+    by_quantity = {quantity_of(name): arrays[name] for name in arrays}
+    by_quantity |= {quantity_of(ours): arrays[name] for name, ours in renamed.items()}
     user, delay = by_quantity.get("user"), by_quantity.get("delay")
     if user is None or delay is None or user.shape != delay.shape:
         return None
@@ -65,57 +52,71 @@ def as_rows(contents: Contents) -> str | None:
         for name, column in arrays.items()
         if math.prod(column.shape) in (1, count)
     }
-    return DataFrame(columns).to_csv(index=False)
+    return DataFrame(columns).to_csv(index=False), ",".join(
+        f"{ours}={name}" for name, ours in renamed.items()
+    )
 
 
-def table_of_rows(text: str, path: Path, transmitter: str | None, gain_unit: str | None) -> PathTable:
-    delimiter, header_line, header = _find_header(text, path)
-    columns = choose_columns(header, path, with_user=True)
+def table_of_rows(
+    text: str,
+    path: Path,
+    transmitter: str | None = None,
+    scene: str | None = None,
+    gain_unit: str | None = None,
+    renames: str | None = None,
+) -> PathTable:
+    delimiter, header_line, header = _find_header(text, renames, path)
+    by_spelling = {spelling(name): name for name in header if spelling(name)}
+    renamed = renamed_columns(
+        renames, lambda name: name if name in header else by_spelling.get(spelling(name)), path
+    )
+    columns = choose_columns(header, path, renamed, with_user=True)
     cells = ((line, cells) for line, cells in rows(text, delimiter, path) if line > header_line)
     body = _read_body(cells, header, columns, path)
-    kept = np.flatnonzero(rows_of_one_station(body.user, body.spare, transmitter, path))
-    warnings = _similar_labels(body.labels, path)
+    kept, user = choose_rows(body.user, body.spare, transmitter, scene, path)
 
-    values, lines = {name: column[kept] for name, column in body.values.items()}, body.lines[kept]
-    by_row = in_si_units(values, columns, gain_unit, path)
+    values = {name: column[kept] for name, column in body.values.items()}
     if "gain" in values and "phase" not in values and not np.nan_to_num(values["gain"].imag).any():
         raise InputError(f"{path} gives real gains and no phase; add a column phase_deg or phase_rad")
-    beyond = np.abs(by_row["aod_zenith_rad"] - math.pi / 2) > math.pi / 2 + 1e-2
-    if "elevation" in values and beyond.any():
-        raise InputError(
-            f"{path}, line {lines[beyond][0]}: the elevation is more than 90° from the horizon; "
-            "if it is measured from +z, as DeepMIMO's is, name the column aod_zenith with its unit"
-        )
-    if (repeats := _repeated_paths(by_row, body.user[kept])).any():
-        by_row["delay_s"][repeats] = MISSING_DELAY
+    carrier_hz = None
+    if "carrier" in values:
+        carrier_hz = one_carrier_hz(values.pop("carrier") * columns["carrier"].factor, path)
+    values = _by_user(values | {"line": body.lines[kept]}, user[kept], path)
+    lines = values.pop("line")
+    table = build_table(
+        values, columns, carrier_hz, gain_unit, list(body.spare), path, lambda *at: f"line {lines[at]:.0f}"
+    )
+
+    warnings = _similar_labels(body.labels, path)
+    if (repeats := _repeated_paths(table)).any():
+        table = table.without(repeats)
         warnings.append(
-            f"{repeats.sum()} rows of {path} repeat an earlier row, from line {lines[repeats][0]} on, "
+            f"{repeats.sum()} rows of {path} repeat an earlier row, from line {lines[repeats].min():.0f} on, "
             "and are left out"
         )
-    by_user = _by_user(by_row | {"line": lines}, body.user[kept], path)
-    carrier_hz = (
-        one_carrier_hz(values["carrier"] * columns["carrier"].factor, path) if "carrier" in values else None
-    )
-    table = checked_table(
-        by_user, carrier_hz, path, lambda user, number: f"line {by_user['line'][user, number]}"
-    )
-    remarks = column_remarks(values, columns, gain_unit, list(body.spare))
-    if transmitter is not None:
-        remarks = (f"Transmitter {transmitter}: {len(kept)} of {len(body.user)} rows.", *remarks)
-    return replace(table, remarks=remarks, warnings=(*warnings, *column_warnings(values, columns, path)))
+    chosen = [f"{name} {value}" for name, value in (("Transmitter", transmitter), ("Scene", scene)) if value]
+    remarks = [f"{', '.join(chosen)}: {kept.sum()} of {len(kept)} rows."] if chosen else []
+    return replace(table, remarks=(*remarks, *table.remarks), warnings=(*warnings, *table.warnings))
 
 
-def _find_header(text: str, path: Path) -> tuple[str, int, list[str]]:
+def _find_header(text: str, renames: str | None, path: Path) -> tuple[str, int, list[str]]:
     """The separator and the row that give the most known column names."""
+    mentioned = {spelling(name): name for pair in column_pairs(renames) for name in pair if spelling(name)}
     candidates = [
-        (len({quantity_of(cell) for cell in cells} - {None}), delimiter, line, cells)
+        (
+            len({quantity_of(cell) or mentioned.get(spelling(cell)) for cell in cells} - {None}),
+            delimiter,
+            line,
+            cells,
+        )
         for delimiter in DELIMITERS
         for line, cells in islice(rows(text[:_HEAD_CHARACTERS], delimiter, path), _MAX_TITLE_ROWS)
     ]
     if not any(known for known, *_ in candidates):
         raise InputError(
             f"{path} is neither a file of arrays nor a path table with a header; start a table with "
-            "user,gain_real,gain_imag,delay_ns,aod_azimuth_deg,aod_zenith_deg"
+            "user,gain_real,gain_imag,delay_ns,aod_azimuth_deg,aod_zenith_deg, "
+            "or map its names with --columns"
         )
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
@@ -126,7 +127,7 @@ def _read_body(
     parser = NumberParser(path)
     positions = {quantity: header.index(column.name) for quantity, column in columns.items()}
     named, needed = max(at for at, cell in enumerate(header) if cell) + 1, max(positions.values()) + 1
-    spare = {at: Labels() for at in range(named) if at not in positions.values()}
+    spare = {at: Labels(header[at]) for at in range(named) if at not in positions.values()}
     user_at = positions.pop("user")
     numbers = {quantity: array("d") for quantity in positions}
     labels: dict[str, int] = {}
@@ -161,9 +162,13 @@ def _read_body(
     return _Body(list(labels), np.array(users), np.array(lines), values, by_name)
 
 
-def _repeated_paths(by_row: dict[str, np.ndarray], user: np.ndarray) -> np.ndarray:
-    repeats = is_repeat(row_hashes(np.column_stack([user, *by_row.values()])))
-    return repeats & (np.abs(by_row["gain"]) > 0) & (by_row["delay_s"] != MISSING_DELAY)
+def _repeated_paths(table: PathTable) -> np.ndarray:
+    repeats = table.gain != 0
+    fields = (table.gain, table.strength, table.delay_s, table.aod_azimuth_rad, table.aod_zenith_rad)
+    paths = np.column_stack([repeats.nonzero()[0], *(field[repeats] for field in fields)])
+    if len(paths):
+        repeats[repeats.nonzero()] = is_repeat(row_hashes(paths))
+    return repeats
 
 
 def _similar_labels(labels: list[str], path: Path) -> list[str]:
@@ -179,14 +184,14 @@ def _similar_labels(labels: list[str], path: Path) -> list[str]:
 
 
 def _by_user(by_row: dict[str, np.ndarray], user: np.ndarray, path: Path) -> dict[str, np.ndarray]:
-    """Columns of rows as zero-padded [user, path] arrays, with the users as they first appear."""
+    """Columns of rows as [user, path] arrays filled up with NaN, with the users as they first appear."""
     _, first_row, user = np.unique(user, return_index=True, return_inverse=True)
     _, user, counts = np.unique(first_row[user], return_inverse=True, return_counts=True)
     shape = len(counts), int(counts.max())
     require_table_shape({"paths": shape}, path)
     order = np.argsort(user, kind="stable")
     present = np.arange(shape[1]) < counts[:, None]
-    table = {name: np.zeros(shape, column.dtype) for name, column in by_row.items()}
+    table = {name: np.full(shape, np.nan, np.result_type(column, float)) for name, column in by_row.items()}
     for name, column in by_row.items():
         table[name][present] = column[order]
     return table

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from beamsel.errors import InputError
-from beamsel.io.cells import Stacked
+from beamsel.io.cells import Stacked, in_numeric_order
 from beamsel.io.contents import Cells, Contents, reading
 from beamsel.io.formats import ARRAY_SUFFIXES, read_contents
 
@@ -14,7 +14,7 @@ def read_folder(folder: Path) -> tuple[Contents, tuple[Path, ...]]:
     with reading(folder):
         visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
         files = sorted(
-            (f for f in visible if f.suffix.lower() in ARRAY_SUFFIXES and f.is_file()), key=_in_order
+            (f for f in visible if f.suffix.lower() in ARRAY_SUFFIXES and f.is_file()), key=in_numeric_order
         )
     if not files:
         inner = sorted(path for path in visible if path.is_dir())
@@ -47,8 +47,3 @@ def read_folder(folder: Path) -> tuple[Contents, tuple[Path, ...]]:
     if members[0].cells:
         stack.cells[""] = Cells((len(files),), members.__getitem__)
     return stack, tuple(files)
-
-
-def _in_order(file: Path) -> tuple[str, str]:
-    """user_2 comes before user_10."""
-    return re.sub(r"\d+", lambda number: number[0].zfill(20), file.name), file.name

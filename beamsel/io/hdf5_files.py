@@ -11,20 +11,21 @@ import numpy as np
 
 from beamsel.io.contents import (
     ALL,
+    PART_NAMES,
     Cells,
     Contents,
     Index,
     Loaded,
     Variable,
     field_name,
-    is_numeric,
+    holds_numbers,
     require_fits_memory,
     struct_array,
+    text_rows,
     to_complex,
 )
 from beamsel.io.dataset import VERSION_ENTRY
 
-_PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MAX_TEXT_LENGTH = 1 << 22
 
 
@@ -54,8 +55,17 @@ def read_hdf5(path: Path) -> Contents:
 
 
 def _open(path: Path) -> h5py.File:
-    # Locks fail on many cluster file systems, and a reader needs none.
-    return h5py.File(path, "r", locking=False)
+    """Locks fail on many cluster file systems, and a reader needs none.
+
+    But a file that this process holds open can be opened again only with the same kind of locking.
+    """
+    for locking in (False, None, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "don't match" not in str(error):
+                raise
+    return h5py.File(path, "r", locking="best-effort")
 
 
 @dataclass
@@ -131,17 +141,18 @@ class _Reader:
         if dataset.shape is None or is_object or kind.startswith(("logical", "bool")):
             contents.others[name] = kind or "empty"
         elif kind in ("char", "string", "sq_string") and dataset.size <= _MAX_TEXT_LENGTH:
-            contents.texts[name] = "".join(chr(code % 2**16) for code in dataset[()].T.ravel().tolist())
+            text = "".join(chr(code % 2**16) for code in dataset[()].ravel().tolist())
+            contents.texts[name] = text_rows(text, dataset.shape[::-1])
         elif h5py.check_string_dtype(dtype) and dataset.shape == ():
             # Only a dataset's description is needed, and HDF5 can hang on damaged text.
             contents.texts[name] = _text(dataset[()]) if VERSION_ENTRY in dataset.file else ""
-        elif not is_numeric(dtype):
+        elif not holds_numbers(dtype):
             contents.others[name] = kind or "not numbers"
         elif self.by_reference:
-            contents.arrays[name] = Loaded.of(_whole(dataset).T)
+            contents.add_array(name, Loaded.of(_whole(dataset).T))
         else:
             shape = dataset.shape[::-1] if kind else dataset.shape
-            contents.arrays[name] = Hdf5Variable(shape, dtype, self.path, dataset.name, bool(kind))
+            contents.add_array(name, Hdf5Variable(shape, dtype, self.path, dataset.name, bool(kind)))
 
 
 def _sparse(group: h5py.Group) -> Loaded:
@@ -169,10 +180,12 @@ def _joined(stored: Any) -> np.ndarray:
 
 
 def _complex_parts(dtype: np.dtype) -> tuple[str, str] | None:
+    # h5py widens a field whose type is damaged, and HDF5 then writes past the end of the array.
+    if any(offset + kind.itemsize > dtype.itemsize for kind, offset, *_ in (dtype.fields or {}).values()):
+        raise ValueError("a field is wider than its record")
     spelling = {name.lower(): name for name in dtype.names or ()}
-    for real, imag in _PART_NAMES:
+    for real, imag in PART_NAMES:
         if set(spelling) == {real, imag}:
-            # h5py widens a part whose type is damaged, and HDF5 then writes past the end of the array.
             if dtype[0] != dtype[1] or 2 * dtype[0].itemsize > dtype.itemsize:
                 raise ValueError("the real and imaginary parts differ in type")
             return spelling[real], spelling[imag]

@@ -24,6 +24,7 @@ from beamsel.io.contents import (
     field_name,
     require_fits_memory,
     require_length,
+    text_rows,
     to_complex,
 )
 
@@ -76,7 +77,8 @@ def read_matlab_4(path: Path) -> Contents:
         name = np.fromfile(path, np.uint8, name_bytes, offset=position + 20).tobytes().decode().rstrip("\0")
         position = start + len(parts) * size
         if code % 10 == 1:
-            contents.texts[name] = "".join(map(chr, parts[0].read().astype(int).ravel()))
+            text = "".join(map(chr, parts[0].read().astype(int).ravel("F")))
+            contents.texts[name] = text_rows(text, (rows, columns))
         elif code % 10 == 2:  # a row for each entry, with its position from 1, and a last one with the shape
             entries = parts[0].read()
             places, values = entries[:, :2].astype(np.int64), entries[:-1, 2:] @ [1, 1j][: columns - 2]
@@ -133,9 +135,8 @@ class _Reader:
         elif kind == _TEXT_CLASS:
             codes = self._values(parts[0])
             as_bytes = codes.itemsize == 1
-            contents.texts[name] = (
-                codes.tobytes().decode(errors="replace") if as_bytes else "".join(map(chr, codes.tolist()))
-            )
+            text = codes.tobytes().decode(errors="replace") if as_bytes else "".join(map(chr, codes.tolist()))
+            contents.texts[name] = text_rows(text, shape)
         elif flags & _LOGICAL_FLAG or kind not in (_SPARSE_CLASS, *_NUMERIC_CLASSES):
             contents.others[name] = "logical" if flags & _LOGICAL_FLAG else "an object, not a numeric array"
         elif kind == _SPARSE_CLASS:

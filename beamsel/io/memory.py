@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from beamsel.io.cells import Stacked
-from beamsel.io.contents import Cells, Contents, Loaded, Variable, field_name, is_numeric
+from beamsel.io.contents import Cells, Contents, Loaded, Variable, field_name, holds_numbers
 
 _WIDER = {torch.bfloat16: torch.float32, torch.complex32: torch.complex64}  # NumPy has neither
 
@@ -62,7 +62,7 @@ def _add(contents: Contents, name: str, value: Any) -> None:
         contents.texts[name] = value
     elif isinstance(value, Real):
         contents.arrays[name] = Loaded.of(np.array(value, float))
-    elif isinstance(value, np.ndarray) and is_numeric(value.dtype):
-        contents.arrays[name] = Loaded.of(value)
+    elif isinstance(value, np.ndarray) and holds_numbers(value.dtype):
+        contents.add_array(name, Loaded.of(value))
     else:
         contents.others[name] = "not a dense numeric tensor"

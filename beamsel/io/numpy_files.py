@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from beamsel.io.contents import Contents, Loaded, Mapped, is_numeric
+from beamsel.io.contents import Contents, Loaded, Mapped, holds_numbers
 
 _MAX_TEXT_BYTES = 16 << 20
 _ALWAYS_CHECKED_BYTES = 64 << 20
@@ -18,9 +18,12 @@ _ALWAYS_CHECKED_BYTES = 64 << 20
 def read_npy(path: Path) -> Contents:
     with path.open("rb") as file:
         shape, fortran, dtype = _header(file)
-        if not is_numeric(dtype):
-            return Contents(others={"": _describe(dtype)})
-        return Contents({"": Mapped(shape, dtype, path, file.tell(), "F" if fortran else "C")})
+        contents = Contents()
+        if holds_numbers(dtype):
+            contents.add_array("", Mapped(shape, dtype, path, file.tell(), "F" if fortran else "C"))
+        else:
+            contents.others[""] = _describe(dtype)
+    return contents
 
 
 def read_npz(path: Path) -> Contents:
@@ -39,14 +42,14 @@ def read_npz(path: Path) -> Contents:
                 raise EOFError(f"{name} is shorter than its shape, {list(shape)}")
             if dtype.kind == "U" and shape == () and whole.nbytes <= _MAX_TEXT_BYTES:
                 contents.texts[name] = str(whole.read())
-            elif not is_numeric(dtype):
+            elif not holds_numbers(dtype):
                 contents.others[name] = _describe(dtype)
             # Mapping skips the archive's checksum, so it is kept for arrays too large to hold.
             elif member.compress_type == zipfile.ZIP_STORED and whole.nbytes > _ALWAYS_CHECKED_BYTES:
                 offset = _data_offset(path, member) + header_bytes
-                contents.arrays[name] = Mapped(shape, dtype, path, offset, "F" if fortran else "C")
+                contents.add_array(name, Mapped(shape, dtype, path, offset, "F" if fortran else "C"))
             else:
-                contents.arrays[name] = whole
+                contents.add_array(name, whole)
     return contents
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.io.contents import Cells, Contents, Loaded, field_name, struct_array, to_complex
+from beamsel.io.contents import Cells, Contents, Loaded, field_name, struct_array, text_rows, to_complex
 
 MAGIC = b"Octave-1-"
 _HEADER_BYTES = 11
@@ -40,9 +40,9 @@ class _Reader:
             values = self._array(found[1], count) if found[1] else self._floats(kind, count)
             contents.arrays[name] = Loaded.of(values.reshape(shape, order="F"))
         elif kind in ("string", "sq_string"):
-            contents.texts[name] = (
-                self._array("u1", math.prod(self._shape())).tobytes().decode(errors="replace")
-            )
+            shape = self._shape()
+            text = text_rows(self._array("u1", math.prod(shape)).tobytes().decode("latin-1"), shape)
+            contents.texts[name] = text.encode("latin-1").decode(errors="replace")  # it counts bytes
         elif kind == "scalar struct":
             for _ in range(self._integer()):
                 self.add_variable(contents, name)

@@ -37,7 +37,8 @@ def _add(contents: Contents, parent: str, entry: _Entry, following: Iterator[_En
     if _NUMERIC.fullmatch(kind):
         contents.arrays[name] = Loaded.of(_numbers(name, kind, body))
     elif kind in ("string", "sq_string"):
-        contents.texts[name] = re.split(rb"# length: \d+\r?\n", body)[-1].decode(errors="replace").strip()
+        rows = re.split(rb"# length: \d+\r?\n", body)[1:]
+        contents.texts[name] = b"".join(rows).decode(errors="replace").strip("\r\n")
     elif kind == "scalar struct":
         for _ in range(_length(body)):
             _add(contents, name, next(following), following)

@@ -1,7 +1,8 @@
-"""Finding the column of a table that tells base stations apart, so that their paths are not added up."""
+"""Finding the columns of a table that tell base stations or scenes apart, lest their paths be added up."""
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,10 @@ ALL = "all"
 _STATION = re.compile(
     r"(serving)?(tx|bs|bts|[ge]nb|[ge]nodeb|cell|site|sector|ap|trp|rru|transmitter|(base)?station|pci)"
     r"(set)?(id|index|idx|number|num|no|nr|name|label|(pos|position|loc)?[xyz]m?)?"
+)
+_SCENE = re.compile(
+    r"(scene|snap(shot)?|frame|episode|drop|reali[sz]ation|run|trial|seed|sample|slot|step|epoch|iter(ation)?|"
+    r"t|time(step|stamp|slot)?)(id|index|idx|number|num|no|nr|name|s|sec|ms)?"
 )
 # What differs between the paths of one link.
 _OF_A_PATH = re.compile(
@@ -26,11 +31,19 @@ _MAX_VALUES = 4096
 class Labels:
     """A column as the number of each row's value. One with very many values is given up."""
 
+    name: str
     numbers: dict[str, int] = field(default_factory=dict)
     rows: list[int] = field(default_factory=list)
 
+    @cached_property
+    def kind(self) -> str | None:
+        """What its name says that it tells apart."""
+        if _STATION.fullmatch(spelling(self.name)):
+            return "transmitter"
+        return "scene" if _SCENE.fullmatch(spelling(self.name)) else None
+
     def add(self, cell: str) -> None:
-        if len(self.numbers) <= _MAX_VALUES:
+        if len(self.numbers) <= _MAX_VALUES or self.kind:
             self.rows.append(self.numbers.setdefault(plain_label(cell), len(self.numbers)))
 
 
@@ -39,60 +52,98 @@ def plain_label(cell: str) -> str:
     return re.sub(r"[.,]0*$", "", cell)
 
 
-def rows_of_one_station(
-    user: np.ndarray, spare: dict[str, Labels], transmitter: str | None, path: Path
-) -> np.ndarray:
-    """A mask of the rows that `transmitter` picks: VALUE or COLUMN=VALUE, or several joined by commas."""
+def choose_rows(
+    user: np.ndarray, spare: dict[str, Labels], transmitter: str | None, scene: str | None, path: Path
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mask of the chosen rows, and each row's user: with all scenes, a user of one scene.
+
+    A choice is VALUE, COLUMN=VALUE, all or COLUMN=all, or several of them joined by commas.
+    """
     columns = {name: np.array(each.rows) for name, each in spare.items() if len(each.rows) == len(user)}
     kept = np.ones(len(user), bool)
 
-    def splitting() -> list[str]:
-        found = [name for name in columns if _splits(name, spare[name], columns[name][kept], user[kept])]
-        return sorted(found, key=lambda name: not _STATION.fullmatch(spelling(name)))
+    def splitting(*kinds: str | None) -> list[str]:
+        found = [name for kind in kinds for name in columns if spare[name].kind == kind]
+        return [name for name in found if _splits(spare[name], columns[name][kept], user[kept])]
 
     def values(name: str) -> list[str]:
         labels = list(spare[name].numbers)
         return [labels[number] for number in np.unique(columns[name][kept])]
 
-    for choice in transmitter.split(",") if transmitter else ():
-        name, _, value = (part.strip() for part in choice.rpartition("="))
-        if value == ALL and not name:
-            return kept
-        named = [each for each in columns if _STATION.fullmatch(spelling(each))]
-        name = name or next(iter(splitting() + named), "")
-        if name not in columns:
-            raise InputError(
-                f"--transmitter is {transmitter}, but {path} has no such column of transmitters; leave it "
-                f"out, or give COLUMN=VALUE with one of: {', '.join(columns) or 'none'}"
-            )
-        if plain_label(value) not in values(name):
-            raise InputError(
-                f"{name} in {path} is never {value}; give --transmitter one of {', '.join(values(name)[:12])}"
-            )
-        kept &= columns[name] == spare[name].numbers[plain_label(value)]
+    for kind, setting in (("scene", scene), ("transmitter", transmitter)):
+        for choice in setting.split(",") if setting else ():
+            name, _, value = (part.strip() for part in choice.rpartition("="))
+            if (kind, name, value) == ("transmitter", "", ALL):
+                columns = {name: column for name, column in columns.items() if spare[name].kind == "scene"}
+                continue
+            named = [each for each in columns if spare[each].kind == kind]
+            last_resort = splitting("scene") if kind == "transmitter" else []
+            names = [name] if name else splitting(kind) or splitting(None)[:1] or named or last_resort
+            if not names or names[0] not in columns:
+                raise InputError(
+                    f"--{kind} is {setting}, but {path} has no such column of {kind}s; leave it out, "
+                    f"or give COLUMN=VALUE with one of: {', '.join(columns) or 'none'}"
+                )
+            if "" in values(names[0]):
+                raise InputError(f"{names[0]} is blank on some rows of {path}; name the {kind} on every row")
+            if (kind, value) == ("scene", ALL):
+                # A time only repeats the scene's number. Where it does not, the user is asked.
+                names = [each for each in names if not spelling(each).startswith("time")] or names
+                keys = np.column_stack([user, *(columns[name] for name in names)])
+                user = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+            elif value == ALL:
+                del columns[name]
+            elif plain_label(value) in (found := values(names[0])):
+                kept &= columns[names[0]] == spare[names[0]].numbers[plain_label(value)]
+            else:
+                raise InputError(
+                    f"{names[0]} in {path} is never {value}; give --{kind} one of {', '.join(found[:12])}"
+                )
 
-    if undecided := splitting():
-        name = undecided[0]
-        found, before = values(name), f"{transmitter},{name}=" if transmitter else ""
-        raise InputError(
-            f"{path} seems to hold several base stations or links, as its column {name} has {len(found)} "
-            f"values ({', '.join(found[:6])}); pick one, as in --transmitter {before}{found[0]}, or add up "
-            f"all their paths with --transmitter {transmitter + ',' if transmitter else ''}{ALL}"
-        )
-    return kept
+    if undecided := splitting("transmitter", "scene", None):
+        raise _undecided(spare[undecided[0]], undecided[0], values(undecided[0]), transmitter, scene, path)
+    return kept, user
 
 
-def _splits(name: str, labels: Labels, value: np.ndarray, user: np.ndarray) -> bool:
+def _undecided(
+    labels: Labels, name: str, values: list[str], transmitter: str | None, scene: str | None, path: Path
+) -> InputError:
+    def flag(kind: str, setting: str | None, value: str) -> str:
+        column = f"{name}=" if setting or labels.kind != kind else ""
+        return f"--{kind} {setting + ',' if setting else ''}{column}{value}"
+
+    stations = (
+        f"pick one base station, as in {flag('transmitter', transmitter, values[0])}, "
+        f"or add up all their paths with {flag('transmitter', transmitter, ALL)}"
+    )
+    scenes = (
+        f"pick one scene, as in {flag('scene', scene, values[0])}, "
+        f"or pool the users of all with {flag('scene', scene, ALL)}"
+    )
+    what, remedy = {"transmitter": ("base stations or links", stations), "scene": ("scenes", scenes)}.get(
+        labels.kind or "", ("base stations or scenes", f"{stations}; or {scenes}")
+    )
+    return InputError(
+        f"{path} seems to hold several {what}, as its column {name} has {len(values)} values "
+        f"({', '.join(values[:6])}); {remedy}"
+    )
+
+
+def _splits(labels: Labels, value: np.ndarray, user: np.ndarray) -> bool:
     """By its name, or since it lists the same users again, each time with a set of paths."""
     if value.min() == value.max():
         return False
-    if _STATION.fullmatch(spelling(name)):
+    if labels.kind == "transmitter":
         return True
-    if any(_OF_A_PATH.search(spelling(text)) for text in (name, *list(labels.numbers)[:8])):
+    texts = labels.name, *list(labels.numbers)[:8]
+    if not labels.kind and any(_OF_A_PATH.search(spelling(text)) for text in texts):
         return False
     links = np.unique(user * len(labels.numbers) + value)
     link_user, link_value = np.divmod(links, len(labels.numbers))
     values_per_user, users_per_value = np.bincount(link_user), np.bincount(link_value)
+    has_few_values = np.count_nonzero(users_per_value) <= len(links) / 2  # unlike a time of arrival
+    if labels.kind == "scene" and values_per_user.max() > 1 and has_few_values:
+        return True
     is_shared = np.mean(values_per_user[values_per_user > 0] > 1) >= 0.2
     has_sets = (np.bincount(value) >= 1.5 * users_per_value).all()
     # A number of the path also repeats the users, but seldom in whole blocks and with so few values.

@@ -1,24 +1,37 @@
 """Turning the columns that a file gives into a checked path table."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from beamsel.errors import InputError
-from beamsel.io.axes import parse_axes
-from beamsel.io.columns import MISSING_DELAY, Column, choose_columns, in_si_units, quantity_of
+from beamsel.io.axes import has_antennas
+from beamsel.io.cells import find_array, unused_names
+from beamsel.io.columns import (
+    Column,
+    choose_columns,
+    gain_quantity,
+    in_si_units,
+    quantity_of,
+    renamed_columns,
+)
 from beamsel.io.contents import Contents, Variable
 from beamsel.io.layout import Layout, name_axes
+from beamsel.io.padding import find_padding
 from beamsel.path_table import PathTable
 
 COLUMNS = ("gain", "delay_s", "aod_azimuth_rad", "aod_zenith_rad")
 MAX_TABLE_ENTRIES = 10**8  # users × paths; 4 GB as a table
 MAX_PATHS_PER_USER = 10**4
 MAX_DELAY_S = 0.5  # beyond a geostationary round trip
+_SLACK_RAD = 1e-2  # for angles rounded on export
 _GREATEST_GAIN_DB = 30  # that a table's weakest path may plausibly have
+
+Locate = Callable[[int, int], str]  # says where a [user, path] entry is in the file
+_BY_NUMBER: Locate = "user {}, path {} (from 0)".format
 
 
 def holds_table(contents: Contents, axes: str | None) -> bool:
@@ -26,7 +39,7 @@ def holds_table(contents: Contents, axes: str | None) -> bool:
     found = {quantity_of(name.removeprefix(struct_of(contents))) for name in contents.arrays}
     angles = len(found & {"azimuth", "zenith", "elevation"})
     has_channels = any(len(array.shape) > 2 and array.is_complex for array in contents.arrays.values())
-    if has_channels or (axes is not None and "N" in parse_axes(axes)):
+    if has_channels or (axes is not None and has_antennas(axes)):
         return angles > 1 and {"gain", "delay"} <= found
     return angles + len(found & {"gain", "delay"}) >= 2
 
@@ -38,19 +51,23 @@ def struct_of(contents: Contents) -> str:
 
 
 def stored_table(
-    contents: Contents, path: Path, axes: str | None = None, gain_unit: str | None = None
+    contents: Contents,
+    path: Path,
+    axes: str | None = None,
+    gain_unit: str | None = None,
+    renames: str | None = None,
 ) -> PathTable:
     """The table in a file of named arrays, such as .npz."""
-    prefix = struct_of(contents)
-    arrays = {name.removeprefix(prefix): array for name, array in contents.arrays.items()}
+    arrays, renamed = named_columns(contents, renames, path)
     names = list(arrays)
     if all(name in arrays for name in COLUMNS):  # then the same in other units is only a spare copy
         names = [name for name in names if name in (*COLUMNS, "carrier_hz", "second_gain")]
         if not arrays["gain"].is_complex:
             names += [name for name in arrays if quantity_of(name) == "phase"]
-    columns = choose_columns(names, path)
-    used = [prefix + column.name for column in columns.values()]
-    ignored = [name for name in dict.fromkeys(contents.names) if name not in used]
+    columns = choose_columns(names, path, renamed)
+    prefix = struct_of(contents)
+    used = [start + column.name for column in columns.values() for start in ("", prefix)]
+    ignored = unused_names(contents, used)
 
     carrier_hz = None
     if carrier := columns.pop("carrier", None):
@@ -65,23 +82,85 @@ def stored_table(
     values = {
         quantity: layouts[name].arrange(arrays[name].read(), "UL") for quantity, (name, _) in columns.items()
     }
-    table = checked_table(in_si_units(values, columns, gain_unit, path), carrier_hz, path)
-    labels = {name.removeprefix(prefix).partition(".")[0] for name in ignored if name not in contents.arrays}
-    warnings = []
+    table = build_table(values, columns, carrier_hz, gain_unit, ignored, path)
+    labels = {
+        name.removeprefix(prefix).partition(".")[0]
+        for name in (*contents.cells, *contents.texts, *contents.others)
+    }
     if 1 in table.gain.shape and "user" in map(quantity_of, labels):
-        warnings.append(
+        warning = (
             f"the user names in {path} are ignored, so it is read as {len(table.gain)} user(s); if it has a "
             "row for each path, number the users, or give it as a CSV file or a pandas DataFrame"
         )
-    remarks = column_remarks(values, columns, gain_unit, ignored)
-    return replace(table, remarks=remarks, warnings=(*column_warnings(values, columns, path), *warnings))
+        return replace(table, warnings=(*table.warnings, warning))
+    return table
+
+
+def named_columns(
+    contents: Contents, renames: str | None, path: Path
+) -> tuple[dict[str, Variable], dict[str, str]]:
+    """The arrays that may be columns, and our names for those that `--columns` mentions."""
+    prefix = struct_of(contents)
+    arrays = {name.removeprefix(prefix): array for name, array in contents.arrays.items()}
+
+    def find(name: str) -> str | None:
+        """A whole name as for --variable, or the name of a field that only one struct has."""
+        if name.removeprefix(prefix) not in arrays and (array := find_array(contents, name)) is not None:
+            arrays[name] = array
+        fields = [each for each in arrays if each.endswith(f".{name}")]
+        return next((each for each in (name, name.removeprefix(prefix)) if each in arrays), None) or (
+            fields[0] if len(fields) == 1 else None
+        )
+
+    return arrays, renamed_columns(renames, find, path)
+
+
+def build_table(
+    values: Mapping[str, np.ndarray],
+    columns: dict[str, Column],
+    carrier_hz: float | None,
+    gain_unit: str | None,
+    ignored: list[str],
+    path: Path,
+    locate: Locate = _BY_NUMBER,
+) -> PathTable:
+    """From each quantity's [user, path] values in the file's own units."""
+    gain = gain_quantity(values)
+    in_db = gain in ("power", "loss") or gain_unit in ("db", "dbm")
+    padding = find_padding(values, in_db)
+    # A delay of −1 and a gain that is NaN or 0 are the usual marks, which need no word.
+    guessed = padding & (values["delay"] != -1) & ~np.isnan(values[gain]) & (in_db | (values[gain] != 0))
+    values = {quantity: np.where(padding, np.nan, column) for quantity, column in values.items()}
+    fields = in_si_units(values, columns, gain_unit, path)
+    beyond = np.abs(fields["aod_zenith_rad"] - math.pi / 2) > math.pi / 2 + _SLACK_RAD
+    if "elevation" in values and (beyond := beyond & (np.abs(fields["gain"]) > 0)).any():
+        raise InputError(
+            f"{path}, {locate(*np.argwhere(beyond)[0])}: the elevation is more than 90° from the horizon; "
+            "if it is measured from +z, as DeepMIMO's is, name the column aod_zenith with its unit"
+        )
+    cells = {columns[quantity].name: column for quantity, column in values.items()}
+    table = checked_table(fields, carrier_hz, path, locate, cells)
+
+    remarks, warnings = [], _sign_warnings(values, columns, path)
+    if guessed.any():
+        warnings.append(
+            f"{guessed.sum()} entries of {path} are taken for padding and left out, the first at "
+            f"{locate(*np.argwhere(guessed)[0])}; to say so yourself, give them NaN in gain and delay"
+        )
+    if gain == "gain" and not np.nan_to_num(values[gain].imag).any() and gain_unit is None:
+        remarks.append(f"{columns[gain].name} is read as an amplitude (see --gain-unit).")
+    if ignored:
+        remarks.append(f"Ignored: {', '.join(ignored)}.")
+    # Sionna RT's `paths.a` lacks the carrier's phase, which the `a` of `paths.cir()` has.
+    from_sionna = columns[gain].name.rpartition(".")[2] == "a"
+    return replace(table, remarks=tuple(remarks), warnings=tuple(warnings), lacks_carrier_phase=from_sionna)
 
 
 def _layout(array: Variable, axes: str | None, from_matlab: bool, what: str) -> Layout:
     """Users, then paths, whatever axes of length 1 lie between them."""
     long = sum(size != 1 for size in array.shape)
     if axes is not None:
-        if "N" in parse_axes(axes):
+        if has_antennas(axes):
             raise InputError(f"--axes is {axes}, but {what} is a path table's; name U, L and entries to pick")
         return name_axes(axes, array, from_matlab, what)
     if len(array.shape) == 2 or long == 2:
@@ -90,7 +169,8 @@ def _layout(array: Variable, axes: str | None, from_matlab: bool, what: str) -> 
         example = ",".join(["U", *["0"] * (long - 2), "L"])
         raise InputError(
             f"{what} is {array}, but a path table is [users, paths]; name those U and L, and pick an entry "
-            f"of any other axis, such as the transmitter's, as in --axes {example}"
+            f"of any other axis, such as the transmitter's, as in --axes {example}, or "
+            f"{'0,' * (long - 2)}U,L if scenes come first"
         )
     return Layout(
         tuple("0" if size == 1 else "L" if axis else "U" for axis, size in enumerate(array.shape)),
@@ -107,18 +187,7 @@ def one_carrier_hz(column: np.ndarray, path: Path) -> float | None:
     return float(carriers[0]) if len(carriers) else None
 
 
-def column_remarks(
-    values: dict[str, np.ndarray], columns: dict[str, Column], gain_unit: str | None, ignored: list[str]
-) -> tuple[str, ...]:
-    remarks = []
-    if "gain" in values and not np.nan_to_num(values["gain"].imag).any() and gain_unit is None:
-        remarks.append(f"{columns['gain'].name} is read as an amplitude (see --gain-unit).")
-    if ignored:
-        remarks.append(f"Ignored: {', '.join(ignored)}.")
-    return tuple(remarks)
-
-
-def column_warnings(values: dict[str, np.ndarray], columns: dict[str, Column], path: Path) -> list[str]:
+def _sign_warnings(values: Mapping[str, np.ndarray], columns: dict[str, Column], path: Path) -> list[str]:
     """With its sign reversed, a level in dB makes each user's weakest path its strongest."""
     for quantity, sign, meant in (("power", 1, "path_loss_db"), ("loss", -1, "power_db")):
         levels = np.real(values.get(quantity, []))
@@ -147,22 +216,26 @@ def checked_table(
     columns: dict[str, np.ndarray],
     carrier_hz: float | None,
     path: Path,
-    locate: Callable[[int, int], str] = "user {}, path {} (from 0)".format,
+    locate: Locate = _BY_NUMBER,
+    cells: Mapping[str, np.ndarray] | None = None,
 ) -> PathTable:
-    """The table with padding turned into zeros. `locate` says where a [user, path] entry is in the file."""
+    """The table with missing paths turned into zeros. `cells` are the file's own columns, to name a blank."""
     gain = columns["gain"].astype(np.complex128)
     second = columns["second_gain"].astype(np.complex128) if "second_gain" in columns else None
     delay, azimuth, zenith = (columns[name].astype(np.float64) for name in COLUMNS[1:])
     # A NaN gain on a path that has a delay is damage, not padding.
     missing = gain == 0 if second is None else (gain == 0) & (second == 0)
-    missing |= (delay == MISSING_DELAY) | (np.isnan(gain) & (np.isnan(delay) | (delay == 0)))
+    missing |= (delay == -1) | (np.isnan(gain) & (np.isnan(delay) | (delay == 0) & ~(np.abs(azimuth) > 0)))
 
     def refuse(name: str, values: np.ndarray, faulty: np.ndarray, remedy: str) -> None:
         if faulty.any():
             user, number = np.unravel_index(faulty.argmax(), faulty.shape)
-            where = locate(int(user), int(number))
-            raise InputError(f"{path}: {name} is {values[user, number]:g} at {where}; {remedy}")
+            where, value = locate(int(user), int(number)), values[user, number]
+            shown = "blank or NaN" if np.isnan(value) else f"{value:g}"
+            raise InputError(f"{path}: {name} is {shown} at {where}; {remedy}")
 
+    for name, values in (cells or {}).items():
+        refuse(name, values, np.isnan(values) & ~missing, "give a finite number, or remove that path")
     checked = dict(zip(COLUMNS, (gain, delay, azimuth, zenith), strict=True))
     if second is not None:
         checked["second_gain"] = second
@@ -170,12 +243,12 @@ def checked_table(
         values[missing] = 0
         refuse(name, values, ~np.isfinite(values), "give a finite number, or remove that path")
     refuse("delay_s", delay, np.abs(delay) > MAX_DELAY_S, "that is too long for seconds, so check the unit")
-    slack = 1e-2  # for angles rounded on export
-    refuse("aod_azimuth_rad", azimuth, np.abs(azimuth) > 2 * math.pi + slack, "check that it is not degrees")
-    outside = np.abs(zenith - math.pi / 2) > math.pi / 2 + slack
     refuse(
-        "aod_zenith_rad", zenith, outside, "a zenith angle runs from 0 (up) to π (down), so check the unit"
+        "aod_azimuth_rad", azimuth, np.abs(azimuth) > 2 * math.pi + _SLACK_RAD, "check that it is not degrees"
     )
+    outside = np.abs(zenith - math.pi / 2) > math.pi / 2 + _SLACK_RAD
+    remedy = "a zenith angle runs from 0 (up) to π (down), so check the unit, or name it aod_elevation"
+    refuse("aod_zenith_rad", zenith, outside, remedy)
     if carrier_hz is not None and not 1e6 <= carrier_hz <= 1e13:
         raise InputError(f"{path} gives a carrier of {carrier_hz:g} Hz; check its unit (28 GHz is 28e9 Hz)")
     return PathTable(gain, delay, azimuth, zenith, carrier_hz, second)

@@ -4,17 +4,12 @@ import math
 import re
 from pathlib import Path
 
-import numpy as np
-
 from beamsel.errors import InputError
-from beamsel.io.cells import find_array, listed_arrays
-from beamsel.io.contents import Contents, TwoParts, Variable
+from beamsel.io.cells import Listed, find_array, listed_arrays
+from beamsel.io.contents import PART_NAMES, Contents, TwoParts, Variable
 
-_IMAGINARY_OF = {"real": "imag", "Real": "Imag", "REAL": "IMAG", "re": "im", "Re": "Im", "r": "i", "R": "I"}
 _CHANNEL_NAME = re.compile(r"(^|[._])(h|cfr|cir|csi)([\W_]|$)|chan|coeff", re.IGNORECASE)
 _MAX_LISTED = 12
-
-_Listed = tuple[str, tuple[int, ...], np.dtype]
 
 
 def choose_variable(contents: Contents, wanted: str | None, path: Path) -> tuple[str, Variable]:
@@ -55,8 +50,8 @@ def listing(contents: Contents) -> str:
     return ", ".join(entries[:_MAX_LISTED]) + more or "nothing"
 
 
-def _likely_first(contents: Contents) -> list[_Listed]:
-    def likelihood(entry: _Listed) -> tuple[bool, bool, bool, int]:
+def _likely_first(contents: Contents) -> list[Listed]:
+    def likelihood(entry: Listed) -> tuple[bool, bool, bool, int]:
         name, shape, dtype = entry
         return _is_matrix(shape), dtype.kind == "c", bool(_CHANNEL_NAME.search(name)), math.prod(shape)
 
@@ -75,6 +70,9 @@ def _only_candidate(contents: Contents, path: Path) -> str:
     for real, imag in (matrices, matrices[::-1]) if len(matrices) == 2 else ():
         if imag in _imaginary_names(real):
             return f"{real},{imag}"
+    names = [name for name, *_ in likely]
+    pairs = (f"{real},{imag}" for real in names[:4] for imag in _imaginary_names(real) if imag in names)
+    best = best if likely[0][2].kind == "c" else next(pairs, best)
     raise InputError(
         f"{path} holds {listing(contents)}; "
         f"pick the channels, as in --variable {_quoted(best)} (or REAL,IMAG)"
@@ -87,13 +85,14 @@ def _is_matrix(shape: tuple[int, ...]) -> bool:
 
 def _quoted(name: str) -> str:
     """As a shell needs it."""
-    return name if re.fullmatch(r"[\w.]*", name) else f'"{name}"'
+    return name if re.fullmatch(r"[\w.,]*", name) else f'"{name}"'
 
 
 def _imaginary_names(real: str) -> set[str]:
-    """'H_im' for 'H_re', 'imagH' for 'realH', 'Hi' for 'Hr'."""
+    """'H_im' for 'H_re', 'imagH' for 'realH', 'Hi' for 'Hr', 'csi.Q' for 'csi.I'."""
     return {
-        re.sub(pattern.format(mark), other, real)
-        for mark, other in _IMAGINARY_OF.items()
+        re.sub(pattern.format(case(first)), case(second), real)
+        for first, second in PART_NAMES
+        for case in (str.lower, str.title, str.upper)
         for pattern in ("^{}", "{}$")
-    }
+    } - {real}

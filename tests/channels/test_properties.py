@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import beamsel
 from beamsel.errors import InputError
-from beamsel.io.csv_tables import read_csv_table
+from beamsel.io.csv_tables import table_of_rows
+from beamsel.io.delimited import read_text
 from beamsel.io.selections import read_selection_array
 from tests.io.writers import WRITERS, save_matlab
 
@@ -110,7 +111,7 @@ def test_any_table_in_any_column_order_loads_back_equal(tmp_path, delays, delimi
     rows = [["user", "gain", "delay_s", "aod_azimuth_rad", "aod_zenith_rad"]]
     rows += [["ue", "1e-5+2e-6j", repr(delay), "0.5", "1.5"] for delay in delays]
     (tmp_path / "t.csv").write_text("".join(delimiter.join(row[at] for at in order) + "\n" for row in rows))
-    assert read_csv_table(tmp_path / "t.csv").delay_s.tolist() == [delays]
+    assert table_of_rows(read_text(tmp_path / "t.csv"), tmp_path).delay_s.tolist() == [delays]
 
 
 @settings(quick, max_examples=5 * quick.max_examples)

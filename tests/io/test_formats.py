@@ -5,8 +5,10 @@ import pickle
 import shutil
 import subprocess
 
+import h5py
 import numpy as np
 import pytest
+import scipy.io
 import torch
 
 import beamsel
@@ -97,7 +99,7 @@ def test_a_whole_octave_workspace_in_every_form(tmp_path):
         H = reshape((1:96) + 1i * (96:-1:1) / 2, 8, 2, 3, 2); flat = H(:, :, 1, 1); data.inner.H = H;
         re = single(real(H)); im = single(imag(H)); beams = int32([1 2 3; 4 5 6]); count = uint8(3);
         a_cell = {flat, 'a'}; a_list(2).x = flat; a_range = 1:4; a_flag = true; a_mask = [true false];
-        a_text = 'text'; an_eye = eye(2); an_empty = []; a_complex = 2i;
+        a_text = ['two'; 'row']; an_eye = eye(2); an_empty = []; a_complex = 2i;
         cells = {H(:, :, :, 1), H(:, :, :, 2)}; set{1}.user(2).h = cells{2}; set{1}.user(1).h = cells{1};
         many = num2cell(reshape(1:12, 3, 4)); thin = sparse(flat); thin(2, 1) = 0; Hs = single(H);
         save -binary single_binary.mat Hs; save -text single_text.mat Hs; save -v4 v4.mat flat; clear Hs
@@ -123,7 +125,7 @@ def test_a_whole_octave_workspace_in_every_form(tmp_path):
             form
         )
         assert contents.arrays["beams"].read().tolist() == [[1, 2, 3], [4, 5, 6]], form
-        assert contents.texts["a_text"] == "text", form
+        assert contents.texts["a_text"] == "two\nrow", form
     for form in ("single_binary", "single_text"):
         H = beamsel.load(tmp_path / f"{form}.mat", **MATLAB_ORDER)
         assert H.dtype == torch.complex64
@@ -144,3 +146,38 @@ def test_files_from_matlab_octave_and_sionna(shared_data):
     H = beamsel.load(folder / "sionna_umi.npy", axes="S,U,N,K", domain="antenna", normalize="user")
     assert H.shape == (4, 16, 32, 4)
     assert H.abs().square().sum(2).mean(1).numpy() == pytest.approx(1, rel=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("locking", [None, False, True, "best-effort"])
+def test_an_hdf5_file_that_this_process_holds_open(tmp_path, channels, mode, locking):
+    with h5py.File(tmp_path / "H.h5", "w") as file:
+        file["H"] = channels
+        assert np.array_equal(beamsel.load(tmp_path / "H.h5", axes="SKNU", domain="beam"), channels)
+    with h5py.File(tmp_path / "H.h5", mode, locking=locking) as file:
+        assert np.array_equal(beamsel.load(tmp_path / "H.h5", axes="SKNU", domain="beam"), channels)
+        assert file["H"].shape == channels.shape
+
+
+@pytest.mark.parametrize("protocol", [3, 4, 5])
+@pytest.mark.parametrize("zipped", [True, False])
+def test_every_pickle_protocol_loads_tensors_and_runs_no_code(tmp_path, channels, refused, protocol, zipped):
+    path, options = tmp_path / "H.pt", {"pickle_protocol": protocol, "_use_new_zipfile_serialization": zipped}
+    H = torch.from_numpy(channels)
+    torch.save({"note": "torch", "list": list(H.abs()), "H": H, "again": H, "users": 4}, path, **options)
+    assert np.array_equal(beamsel.load(path, variable="again", axes="SKNU", domain="beam"), channels)
+    torch.save({"H": H, "other": MakesFolder(tmp_path / "ran")}, path, **options)
+    refused(lambda: beamsel.load(path), "could run code")
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("version", ["4", "5", "7.3"])
+def test_text_of_several_rows(tmp_path, version):
+    rows = ["first ", "second"]
+    if version == "7.3":
+        with h5py.File(tmp_path / "t.mat", "w") as file:
+            file["text"] = np.array([list(map(ord, row)) for row in rows], "u2").T
+            file["text"].attrs["MATLAB_class"] = np.bytes_("char")
+    else:
+        scipy.io.savemat(tmp_path / "t.mat", {"text": np.array(rows)}, format=version)
+    assert read_contents(tmp_path / "t.mat").texts == {"text": "first \nsecond"}

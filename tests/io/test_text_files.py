@@ -7,11 +7,16 @@ import pytest
 import scipy.io
 
 import beamsel
-from beamsel.io.csv_tables import read_csv_table
+from beamsel.io.csv_tables import table_of_rows
+from beamsel.io.delimited import read_text
 from beamsel.io.selections import read_selection_array
 
 HEADER = "user,gain_real,gain_imag,delay_ns,aod_azimuth_deg,aod_zenith_deg"
 TABLE = f"{HEADER}\n7,1e-07,0,250.5,30,90\n3,0,-0.01,100,-45,120\n7,-0.1,0,300,180,60\n"
+
+
+def read_csv_table(path, encoding=None, **choices):
+    return table_of_rows(read_text(path, encoding), path, **choices)
 
 
 @pytest.fixture

@@ -6,7 +6,9 @@ import torch
 from beamsel.channels.sources import checks
 from beamsel.channels.sources.array_source import ArraySource, in_steps
 from beamsel.channels.sources.partition import part_rows
+from beamsel.channels.sources.polar import parts_warnings
 from beamsel.channels.sources.power import power_remark, power_warnings, without_peak
+from beamsel.channels.sources.stored_array import StoredArray
 from beamsel.io.repeats import row_hashes
 from beamsel.tensors import Channels
 
@@ -33,6 +35,10 @@ def check_array(source: ArraySource) -> None:
     source.remarks.append(power_remark(power_db, source.normalize))
     if source.array.settings:  # beamsel wrote it
         return
+    wrong_parts = parts_warnings(source.array.first_rows(), source.array.parts, name)
+    source.warnings += wrong_parts + _empty_subcarriers(source.array) + _shared_delays(source.array)
+    if wrong_parts:
+        return  # the other signs would only follow from it
     if source.normalize == "none":
         source.warnings += power_warnings(power_db, name)
     if source.pool is None:
@@ -64,6 +70,34 @@ def _lost_samples(user_hashes: np.ndarray, name: str) -> list[str]:
     ]
 
 
+def _empty_subcarriers(array: StoredArray) -> list[str]:
+    empty, stored = array.empty_subcarriers, array.layout.size("K")
+    if not len(empty):
+        return []
+    runs = np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1)
+    listed = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:6]]
+    shown = ", ".join([*listed, "..."] if len(runs) > len(listed) else listed)
+    warning = (
+        f"{len(empty)} of the {stored} subcarriers of {array} ({shown}, from 0) are empty for all users, "
+        "as guard bands and DC are, and are left out"
+    )
+    if 2 * len(empty) >= stored:
+        warning += "; so many look like taps or paths: if they are, name that axis T in --axes, or L"
+    return [warning]
+
+
+def _shared_delays(array: StoredArray) -> list[str]:
+    if array.delay_s is None:
+        return []
+    samples, _, _, antennas, users = array.delay_s.shape
+    if users > 1 or array.layout.size("U") == 1 or samples * antennas == 1:
+        return []
+    return [
+        f"the delays of {array} differ between its {'antennas' if antennas > 1 else 'samples'} but not "
+        "between its users, so U may name another axis, such as a user's antennas (R); check --axes"
+    ]
+
+
 def _misreadings(source: ArraySource, few: Channels, samples: Channels) -> list[str]:
     array, name, grid = source.array, str(source.array), source.system.grid
     remedy = "check --axes, and take away any offset, such as the 0.5 in CsiNet's files"
@@ -71,7 +105,14 @@ def _misreadings(source: ArraySource, few: Channels, samples: Channels) -> list[
         return alike  # the other signs would only follow from it
     H = source.beams(few)
     wrong_domain = checks.domain_warnings(H, grid, array.domain, name)
-    warnings = checks.band_warnings(H, name) if "K" in array.layout.names else []
+    warnings = []
+    if "K" in array.layout.names:
+        warnings = checks.band_warnings(H, name)
+        # Without DC alone, a band that is in order also jumps in its middle.
+        if not warnings and list(array.empty_subcarriers) != [array.layout.size("K") // 2]:
+            warnings = checks.order_warnings(H, source.file.subcarrier_order, name)
+    warnings += checks.axis_warnings(source.beams(samples), name)
     if array.domain == "antenna" and not wrong_domain:
-        warnings += checks.array_warnings(few, grid, name)
+        warnings += checks.swap_warnings(samples, grid, name)
+        warnings += checks.array_warnings(few, grid, source.file.element_order or "deepmimo", name)
     return warnings + wrong_domain

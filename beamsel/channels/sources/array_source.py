@@ -14,7 +14,7 @@ from beamsel.channels.paths import scaled
 from beamsel.channels.reduction import combine_antennas, paths_to_subcarriers, taps_to_subcarriers
 from beamsel.channels.sources.partition import Pool, draw_users, part_rows, part_size, usable_pool
 from beamsel.channels.sources.power import require_single_precision, user_peaks, without_peak
-from beamsel.channels.sources.settings import TABLE_SETTINGS, ChannelFile, Normalize, Part
+from beamsel.channels.sources.settings import ARRAY_SETTINGS, TABLE_SETTINGS, ChannelFile, Normalize, Part
 from beamsel.channels.sources.source import (
     BAND_FIELDS,
     ChannelSource,
@@ -22,7 +22,7 @@ from beamsel.channels.sources.source import (
     resolve_system,
     unused_setting_warnings,
 )
-from beamsel.channels.sources.stored_array import StoredArray
+from beamsel.channels.sources.stored_array import StoredArray, with_band
 from beamsel.errors import InputError, require_integer
 from beamsel.io.repeats import is_repeat, row_hashes
 from beamsel.streams import Split
@@ -40,8 +40,7 @@ class ArraySource(ChannelSource):
     pool: Pool | None  # or None if the file's samples are used
     normalize: Normalize
     part: Part
-    element_order: str | None
-    delays: str | None
+    file: ChannelFile
 
     def read(self, start: int, stop: int, dtype: torch.dtype) -> Channels:
         """As `batch`, on the CPU and in either precision."""
@@ -67,11 +66,11 @@ class ArraySource(ChannelSource):
         if self.array.delay_s is not None:
             delay_s = torch.from_numpy(self.array.delays(letter, rows))[..., users]
             offsets_hz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, "cpu")
-            H = paths_to_subcarriers(H * delay_s.isfinite(), delay_s.nan_to_num(0), offsets_hz)
+            H = paths_to_subcarriers(H, delay_s, offsets_hz)
         elif "T" in self.array.layout.names:
             H = taps_to_subcarriers(H, system.subcarriers)
-        H = combine_antennas(H)
-        return (in_grid_order(H, system.grid, self.element_order) if self.element_order else H).contiguous()
+        H, order = combine_antennas(H), self.file.element_order
+        return (in_grid_order(H, system.grid, order) if order else H).contiguous()
 
     def beams(self, H: Channels) -> Channels:
         return apply_lens(H, self.system.grid) if self.array.domain == "antenna" else H
@@ -95,16 +94,9 @@ class ArraySource(ChannelSource):
         return self.beams(H)
 
     def _identity(self) -> list[Any]:
-        array, left_out = self.array, 0 if self.pool is None else len(self.pool.left_out)
-        rare = [array.layout.picks, self.element_order, self.delays, left_out]
-        usual = [
-            array.name,
-            array.layout.letters[: len(array.variable.shape)],
-            array.domain,
-            self.normalize,
-            self.part,
-        ]
-        return usual + rare if any([*array.layout.picks, *rare[1:]]) else usual
+        array = self.array
+        read_as = [array.name, array.layout.names, array.domain, self.file.changed(ARRAY_SETTINGS)]
+        return [*read_as, self.normalize, self.part]
 
 
 def array_source(
@@ -119,11 +111,14 @@ def array_source(
     file.refuse(TABLE_SETTINGS, f"{name} is an array, not a path table")
     if array.domain == "beam":
         file.refuse(("element_order",), f"{name} holds beams, not antennas")
+    if layout.antennas > layout.size("N"):
+        file.refuse(("element_order",), "--axes names the array's own axes")
     samples, stored_users = layout.size("S"), layout.size("U")
     users = given.get("users", stored_users)
     require_integer("users", users)
     pooled = samples == 1 and users < stored_users
     _require_size(layout.entries_per("U") * users if pooled else layout.entries_per("S"), array)
+    array = with_band(array, file.subcarrier_order)
     system = _system(array, given, min(users, stored_users))
 
     count, pool, warnings = part_size(samples, part), None, list[str]()
@@ -150,7 +145,8 @@ def array_source(
         warnings += unused_setting_warnings(system, unused + MODEL_SETTINGS, name)
     if not array.variable.is_complex and "C" not in layout.names:
         warnings.append(
-            f"{name} is real; for an imaginary part, give --variable REAL,IMAG or name an axis C in --axes"
+            f"{name} is real; for an imaginary part, give --variable REAL,IMAG or name an axis C in --axes "
+            "(with --parts, if the second part is a phase)"
         )
     stacked = f", from {len(files)} files ({files[0].name} to {files[-1].name})" if len(files) > 1 else ""
     remarks = [
@@ -158,7 +154,10 @@ def array_source(
         f"It is {array.variable}{stacked}, read as {','.join(layout.names)}.",
     ]
     if layout.size("R") > 1:
-        remarks.append(f"Each user's {layout.size('R')} antennas are combined into one.")
+        remarks.append(
+            f"Each user's {layout.size('R')} antennas (R) are combined into one; the rows of the base "
+            "station's array would be V."
+        )
     if array.ignored:
         remarks.append(f"Ignored: {', '.join(array.ignored)}.")
     source = ArraySource(
@@ -174,8 +173,7 @@ def array_source(
         pool=pool,
         normalize=file.normalize or "none",
         part=part,
-        element_order=file.element_order,
-        delays=file.delays,
+        file=file,
     )
     _require_size(source.entries_per("S"), array)
     return source
@@ -191,13 +189,19 @@ def _require_size(entries: int, array: StoredArray) -> None:
 
 def _system(array: StoredArray, given: Mapping[str, Any], users: int) -> System:
     """The user's settings, with what the file fixes and what it only suggests."""
-    layout, antennas = array.layout, array.layout.size("N")
+    layout, antennas = array.layout, array.layout.antennas
     fixed = {setting: value for setting, value in array.settings.items() if setting in CHANNEL_SETTINGS}
     fixed |= {"antennas": antennas, "users": users}
     if "T" in layout.names:
         given = {"subcarriers": layout.size("T"), **given}
     elif array.delay_s is None:
-        fixed["subcarriers"] = layout.size("K")
+        fixed["subcarriers"] = layout.size("K") - len(array.empty_subcarriers)
+        if given.get("subcarriers") == layout.size("K"):  # which counts the empty ones
+            given = {**given, "subcarriers": fixed["subcarriers"]}
+    if "V" in layout.names:
+        fixed["array"] = f"{layout.size('V')}x{layout.size('H')}"
+    if "V" in layout.names or "P" in layout.names:
+        fixed["polarizations"] = layout.size("P")
     if given.get("array"):
         wanted = System(
             array=given["array"], polarizations=given.get("polarizations", fixed.get("polarizations", 1))
@@ -227,8 +231,7 @@ def _unusable_users(array: StoredArray) -> dict[str, np.ndarray]:
     for rows in in_steps(np.arange(count), entries):
         values = np.moveaxis(array.rows("U", rows).numpy(), -1, 0)
         if array.delay_s is not None:
-            delay_s = np.moveaxis(array.delays("U", rows), -1, 0)
-            values, hashes[rows] = values * np.isfinite(delay_s), row_hashes(np.nan_to_num(delay_s))
+            hashes[rows] = row_hashes(np.moveaxis(array.delays("U", rows), -1, 0))
         silent[rows] = ~values.any(axis=(1, 2, 3, 4))
         hashes[rows] += row_hashes(values)
     return {"are all zero": silent, "repeat an earlier user": is_repeat(hashes)}

@@ -1,8 +1,10 @@
 """Which channels to use and how to read them. Imports no torch, so flags are checked at once."""
 
 import os
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Real
 from typing import Any, Literal, get_args
 
 from beamsel.errors import InputError, flag, require_number
@@ -15,9 +17,15 @@ Normalize = Literal["user", "sample", "none"]
 ElementOrder = Literal["deepmimo", "sionna", "quadriga"]
 GainUnit = Literal["amplitude", "power", "db", "dbm"]
 CarrierPhase = Literal["add", "keep"]
+SubcarrierOrder = Literal["ascending", "descending", "fft"]
+DelayUnit = Literal["s", "ms", "us", "ns", "ps"]
 Part = Literal["all", "train", "validation", "test"]
 
-_TEXTS = ("channels", "variable", "axes", "deepmimo_link", "encoding", "delays", "transmitter")
+_TEXTS = ["channels", "variable", "axes", "deepmimo_link", "encoding", "delays", "transmitter"]
+_TEXTS += ["columns", "scene", "parts", "delay_axes"]
+_PARTS = [{"real", "imag"}] + [
+    {size, phase} for size in ("magnitude", "power", "db") for phase in ("rad", "deg")
+]
 _CHOICES: dict[str, Any] = {
     "domain": Domain,
     "normalize": Normalize,
@@ -25,6 +33,8 @@ _CHOICES: dict[str, Any] = {
     "element_order": ElementOrder,
     "gain_unit": GainUnit,
     "carrier_phase": CarrierPhase,
+    "subcarrier_order": SubcarrierOrder,
+    "delay_unit": DelayUnit,
 }
 
 
@@ -36,10 +46,12 @@ class ChannelFile:
         channels: An array (.npy, .npz, .pt, .mat, HDF5, or a folder of such files) or a path table
             (.npz, .csv, a DeepMIMO folder). Without it, channels come from the paper's model.
         variable: The array to read from a file that holds several; REAL,IMAG for two parts.
-            In MATLAB's cells, H{3} is the third member and H{:} stacks them all.
+            In MATLAB's cells, H{3} is the third member and H{:} stacks them all. A * stacks numbered
+            names, as in user*.H.
         axes: The array's axes in the order your own program shows them, such as N,U,K,S
-            (S sample, K subcarrier, N antenna or beam, U user, T tap, L path, R a user's antenna; a
-            number picks that entry, from 0). Length-1 axes need no name.
+            (S sample, K subcarrier, N antenna or beam, U user, T tap, L path, R a user's antenna, V
+            and H the array's row and column, P its polarization; a number picks that entry, from 0).
+            Length-1 axes need no name.
         domain: Whether the array's N axis holds antennas (the lens is applied) or beams.
         normalize: Scale each user, or each sample's mean user, to unit power. By default user
             for path tables and none for arrays.
@@ -53,7 +65,7 @@ class ChannelFile:
         deepmimo_link: The transmitter and receiver set of a DeepMIMO scenario that has several,
             as in its file names, such as t001_tx000_r000.
         encoding: The text encoding of a CSV file that is not Unicode, such as cp1252.
-        delays: The variable with the delays, in seconds, of an array that has an axis of paths (L).
+        delays: The variable with the delays of an array that has an axis of paths (L).
         element_order: The tool whose numbering of a planar or polarized array's elements the file follows.
             By default polarization, row, column, the last fastest, as in DeepMIMO.
         array_tilt_deg: Path tables: how far the array is tilted down from the horizon.
@@ -62,6 +74,16 @@ class ChannelFile:
         gain_unit: Path tables: the unit of a real gain column whose name states none.
         carrier_phase: Path tables: add the carrier's phase over each delay to gains that lack it, as
             Sionna's paths.a does, or keep the gains as they are without a warning.
+        columns: Path tables: which of the file's names holds each quantity, and in what unit, as in
+            gain=a,delay_ns=tau,aod_azimuth_deg=phi,aod_zenith_deg=theta.
+        scene: Path tables with several scenes or times: the one to use, as its VALUE or as COLUMN=VALUE;
+            all pools the users of every scene.
+        parts: What an array's two real parts are, if not real,imag: magnitude, power or db, and rad or
+            deg, in the stored order.
+        subcarrier_order: How an array's subcarriers are stored: by default ascending in frequency; fft
+            starts at the carrier, and has the lower half of the band last.
+        delay_unit: The unit of an array's delays; by default seconds.
+        delay_axes: The axes of an array's delays, named as in axes, if their lengths do not tell.
     """
 
     # From Python also a tensor or an array, or a mapping of a path table's arrays.
@@ -82,12 +104,23 @@ class ChannelFile:
     transmitter: Any = field(default=None, metadata={"typed_as": str | None})
     gain_unit: GainUnit | None = None
     carrier_phase: CarrierPhase | None = None
+    columns: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "OURS=THEIRS,..."})
+    scene: Any = field(default=None, metadata={"typed_as": str | None})
+    parts: str | None = field(default=None, metadata={"metavar": "FIRST,SECOND"})
+    subcarrier_order: SubcarrierOrder | None = None
+    delay_unit: DelayUnit | None = None
+    delay_axes: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.channels, os.PathLike):
             object.__setattr__(self, "channels", os.fspath(self.channels))
-        if isinstance(self.transmitter, Integral):
-            object.__setattr__(self, "transmitter", str(self.transmitter))
+        for name in ("transmitter", "scene"):
+            if isinstance(getattr(self, name), Real):
+                object.__setattr__(self, name, str(getattr(self, name)))
+        if isinstance(self.columns, Mapping):
+            object.__setattr__(
+                self, "columns", ",".join(f"{ours}={theirs}" for ours, theirs in self.columns.items())
+            )
         for name in _TEXTS[1:] if self.in_memory else _TEXTS:
             value = getattr(self, name)
             if name == "delays" and hasattr(value, "shape"):
@@ -108,6 +141,17 @@ class ChannelFile:
         require_number("sector_deg", self.sector_deg, 0, 360)
         if self.axes is not None:
             parse_axes(self.axes)
+        if self.columns is not None and not re.match(r"[^=,]+=[^=]", self.columns):
+            raise InputError(f"--columns is {self.columns!r}; give pairs, as in gain=a,delay_ns=tau")
+        if self.part_names and (len(self.part_names) != 2 or set(self.part_names) not in _PARTS):
+            raise InputError(
+                f"--parts is {self.parts!r}; give real,imag, or one of magnitude, power and db with rad or "
+                "deg, in the stored order, as in magnitude,rad"
+            )
+
+    @property
+    def part_names(self) -> list[str] | None:
+        return [word.strip() for word in self.parts.lower().split(",")] if self.parts else None
 
     @property
     def in_memory(self) -> bool:
@@ -130,7 +174,16 @@ class ChannelFile:
             raise InputError(f"{flag(changed[0][0])} does not apply, since {reason}; leave it out")
 
 
-ARRAY_SETTINGS = ("variable", "domain", "delays", "element_order")
+ARRAY_SETTINGS = (
+    "variable",
+    "domain",
+    "delays",
+    "element_order",
+    "parts",
+    "subcarrier_order",
+    "delay_unit",
+    "delay_axes",
+)
 TABLE_SETTINGS = (
     "array_azimuth_deg",
     "array_roll_deg",
@@ -139,4 +192,6 @@ TABLE_SETTINGS = (
     "transmitter",
     "gain_unit",
     "carrier_phase",
+    "columns",
+    "scene",
 )

@@ -13,11 +13,13 @@ from beamsel.channels.sources.source import ChannelSource
 from beamsel.channels.sources.stored_array import StoredArray, refuse_rays, stored_array
 from beamsel.channels.sources.table_source import table_source
 from beamsel.errors import InputError
-from beamsel.io.columns import quantity_of
+from beamsel.io.column_hints import suggest_columns
+from beamsel.io.columns import MissingColumn, quantity_of
 from beamsel.io.contents import Contents, reading
-from beamsel.io.csv_tables import as_rows, read_csv_table, table_of_rows
+from beamsel.io.csv_tables import as_rows, table_of_rows
 from beamsel.io.dataset import require_known_version
 from beamsel.io.deepmimo import USERS_FILE, is_deepmimo, read_deepmimo
+from beamsel.io.delimited import read_text
 from beamsel.io.folders import read_folder
 from beamsel.io.formats import existing_path, read_contents
 from beamsel.io.memory import arrays_hash, read_memory
@@ -48,15 +50,14 @@ def _read_files(file: ChannelFile) -> tuple[PathTable | StoredArray, tuple[Path,
         raise InputError("that run's channels were data in memory; pass them again from Python, as channels=")
     path = existing_path(file.channels)
     if path.is_dir() and is_deepmimo(path):
-        file.refuse(("axes", "encoding", "gain_unit"), f"{path} is a DeepMIMO scenario")
-        return read_deepmimo(path, file.deepmimo_link or file.transmitter)
+        file.refuse(("axes", "encoding", "gain_unit", "columns"), f"{path} is a DeepMIMO scenario")
+        return read_deepmimo(path, file.deepmimo_link or file.transmitter, file.scene)
     file.refuse(("deepmimo_link",), f"{path} is not a DeepMIMO folder")
     if USERS_FILE.fullmatch(path.name) and file.variable is None:
         raise InputError(f"{path} is one file of a DeepMIMO v3 scenario; give its folder, {path.parent}")
     contents, files = read_folder(path) if path.is_dir() else (read_contents(path), (path,))
     if contents is None:
-        file.refuse(("axes",), f"{path} is a CSV file")
-        return read_csv_table(path, file.encoding, file.transmitter, file.gain_unit), files
+        return _from_rows(read_text(path, file.encoding), path, file), files
     file.refuse(("encoding",), f"{path} is not a CSV file")
     return _from_contents(contents, path, file), files
 
@@ -65,7 +66,7 @@ def _read_data(file: ChannelFile) -> tuple[PathTable | StoredArray, str]:
     """What is in memory, and its hash."""
     file.refuse(("deepmimo_link", "encoding"), "the channels are in memory")
     data, path = file.channels, Path(IN_MEMORY)
-    if hasattr(data, "to_csv") and "delay" in (quantity_of(str(name)) for name in data):  # a frame of paths
+    if hasattr(data, "to_csv") and (file.columns or "delay" in (quantity_of(str(name)) for name in data)):
         rows = data.to_csv(index=any(data.index.names))
         return _from_rows(rows, path, file), hashlib.sha256(rows.encode()).hexdigest()
     contents = read_memory(data)
@@ -85,15 +86,32 @@ def _read_data(file: ChannelFile) -> tuple[PathTable | StoredArray, str]:
 def _from_contents(contents: Contents, path: Path, file: ChannelFile) -> PathTable | StoredArray:
     with reading(path):
         require_known_version(contents, path)
-        if file.variable is not None or not holds_table(contents, file.axes):
+        if not file.columns and (file.variable is not None or not holds_table(contents, file.axes)):
+            if file.variable is None:
+                _refuse_unnamed_paths(contents, path)
             return stored_array(contents, path, file)
-        if rows := as_rows(contents):
-            return _from_rows(rows, path, file)
-        table = stored_table(contents, path, file.axes, file.gain_unit)
-    file.refuse(("transmitter",), f"{path} has no column of them (a number in --axes picks from an axis)")
+        if rows := as_rows(contents, file.columns, path):
+            return _from_rows(rows[0], path, replace(file, columns=rows[1] or None))
+        try:
+            table = stored_table(contents, path, file.axes, file.gain_unit, file.columns)
+        except MissingColumn:
+            if not file.columns:
+                _refuse_unnamed_paths(contents, path)
+            raise
+    file.refuse(
+        ("transmitter", "scene"), f"{path} has no column of them (a number in --axes picks from an axis)"
+    )
     return table
+
+
+def _refuse_unnamed_paths(contents: Contents, path: Path) -> None:
+    if flags := suggest_columns(contents):
+        raise InputError(
+            f"{path} looks like a path table under other names; say what each holds, as in {flags} "
+            "(the units are guessed from the values: check them, and fill in any word in capitals)"
+        )
 
 
 def _from_rows(rows: str, path: Path, file: ChannelFile) -> PathTable:
     file.refuse(("axes",), f"{path} has a row for each path")
-    return table_of_rows(rows, path, file.transmitter, file.gain_unit)
+    return table_of_rows(rows, path, file.transmitter, file.scene, file.gain_unit, file.columns)

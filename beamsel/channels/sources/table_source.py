@@ -149,7 +149,7 @@ def _gain_warnings(table: PathTable, file: ChannelFile) -> list[str]:
     late = table.gain[is_path & (table.delay_s > 0) & (is_path.sum(axis=1, keepdims=True) > 1)]
     nearly_real = late.size >= 16 and np.cos(2 * np.angle(late)).mean() > 0.6
     if file.carrier_phase is None and (table.lacks_carrier_phase or nearly_real):
-        sign = "it was converted from Sionna" if table.lacks_carrier_phase else "nearly all are real"
+        sign = "they seem to be Sionna RT's paths.a" if table.lacks_carrier_phase else "nearly all are real"
         return [
             f"the gains of {file.name} seem to lack the carrier's phase, exp(-j2π·f_c·delay), since {sign}; "
             "give --carrier-phase add, or --carrier-phase keep to use them as they are"
