@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from beamsel.channels.sources.loading import load
     from beamsel.device_check import check_device
     from beamsel.estimation.public import estimate
+    from beamsel.inspection import inspect
     from beamsel.methods.solving import certify, select, solve
     from beamsel.problem.lens_shifters import LensShifters
     from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate, user_rates
@@ -37,6 +38,7 @@ __all__ = [
     "evaluate",
     "gap_bound",
     "generate",
+    "inspect",
     "load",
     "select",
     "solve",
@@ -58,6 +60,7 @@ _MODULE_OF = {
     "evaluate": "study.evaluation",
     "gap_bound": "problem.metrics",
     "generate": "study.generating",
+    "inspect": "inspection",
     "load": "channels.sources.loading",
     "select": "methods.solving",
     "solve": "methods.solving",

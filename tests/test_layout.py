@@ -17,7 +17,7 @@ LAYERS = [
     {"problem"},
     {"estimation", "runs"},
     {"methods", "report"},
-    {"training", "study"},
+    {"training", "study", "inspection"},
     {"device_stages"},
     {"reproduce", "device_check"},
     {"cli"},
@@ -78,7 +78,7 @@ def test_the_physics_reads_no_files():
     ("library", "parts"),
     [
         ("lightning", {"training"}),
-        ("matplotlib", {"report", "study", "reproduce"}),
+        ("matplotlib", {"report", "study", "reproduce", "inspection"}),
         ("argparse", {"cli"}),
     ],
 )

@@ -17,6 +17,7 @@ COMMANDS = {
     "evaluate": "compare beam selection methods on the same channels",
     "train": "train the neural selector, or your own network",
     "generate": "write channels, with optional labels, to a file",
+    "inspect": "show how a file of channels is read, in words and as a picture",
     "report": "draw a finished run's tables and figures again",
     "reproduce": "draw a published paper's figures, and compare the values",
     "check-device": "compare a GPU's results and speed with the CPU's",
