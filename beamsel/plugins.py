@@ -19,6 +19,7 @@ from beamsel.options import split_options, with_options
 from beamsel.storage import file_sha256
 
 PYTHON_OBJECT = "<python object>"  # stands in a saved config for what no text can name
+_FILE_MODULE = "beamsel_plugin_"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Plugin:
         file = getattr(self.module, "__file__", None)
         return file_sha256(Path(file)) if file and Path(file).is_file() else None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The module comes first, since a new process finds the user's classes only once it is imported."""
+        module = self.module and _ImportedWhenUnpickled(self.module)
+        return _unpickled, (module, self.owner, self.value, self.target, self.is_new_instance)
+
     def guarded(self, *arguments: Any, **keywords: Any) -> Any:
         """Call it, and report its failure in one line."""
         try:
@@ -44,6 +50,24 @@ class Plugin:
 
     def failure(self, what: str, error: BaseException) -> InputError:
         return _failure(f"{self.owner} {what}", error, getattr(self.module, "__file__", None))
+
+
+@dataclass(frozen=True)
+class _ImportedWhenUnpickled:
+    module: ModuleType
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _import_once, (self.module.__name__, getattr(self.module, "__file__", None))
+
+
+def _import_once(name: str, file: str | None) -> ModuleType:
+    if name.startswith(_FILE_MODULE) and file and name not in sys.modules:
+        return _import_file(Path(file))
+    return _import_module(name)
+
+
+def _unpickled(module: ModuleType | None, owner: str, value: Any, target: str, is_new: bool) -> Plugin:
+    return Plugin(owner, value, target, module, is_new)
 
 
 def find_plugin(owner: str, given: object) -> Plugin:
@@ -168,7 +192,7 @@ def _failure(what: str, error: BaseException, file: str | None) -> InputError:
 def _import_file(path: Path) -> ModuleType:
     _search_also(path.parent)
     # Named after its path, so that a file called random.py or two files of one name replace no module.
-    name = f"beamsel_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    name = f"{_FILE_MODULE}{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
     module = sys.modules[name] = importlib.util.module_from_spec(spec)

@@ -27,6 +27,15 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8", newline="")
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    """For libraries that hide a full disk behind errors of their own, and so write to memory first."""
+    try:
+        with atomic_path(path) as partial:
+            partial.write_bytes(content)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
 def is_writable(folder: Path) -> bool:
     """Makes the folder if need be. One attempt only: on Windows `tempfile` retries a refusal for hours."""
     probe = folder / f".partial-{uuid.uuid4().hex}"

@@ -2,7 +2,7 @@
 
 import logging
 import math
-import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,11 +20,12 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from beamsel.runs.folders import LAST_FILE
 from beamsel.training.callbacks import KeepBest, PictureBeams, RunProgress, SafeCheckpoints
 from beamsel.training.data import ChannelData, TrainingBatches, ValidationBatches
+from beamsel.training.launching import failures_of_other_processes
 from beamsel.training.module import SelectorModule
 from beamsel.training.plan import TrainingPlan
 
 
-def fit(plan: TrainingPlan, folder: Path, is_command: bool) -> None:
+def fit(plan: TrainingPlan, folder: Path) -> None:
     """Train in `folder`, continuing from its last checkpoint if it has one."""
     training, launch, last = plan.training, plan.launch, folder / LAST_FILE
     shared = training, plan.cache, plan.learner.features, torch.device("cpu")
@@ -36,17 +37,16 @@ def fit(plan: TrainingPlan, folder: Path, is_command: bool) -> None:
     module = SelectorModule(plan.learner.train(), training, data.steps, plan.trained_on)
     keep_last = ModelCheckpoint(folder, last.stem, enable_version_counter=False, save_on_train_epoch_end=True)
     callbacks = [KeepBest(folder), PictureBeams(), RunProgress(not launch.quiet), keep_last]
-    start_method = _start_method(plan, is_command)
-    with _quiet_lightning():
+    with _quiet_lightning(), _quiet_event_writer(), failures_of_other_processes(plan.cluster):
         trainer = Trainer(
-            **_hardware(plan, start_method),
+            **_hardware(plan),
             use_distributed_sampler=False,  # ChannelData shares out the batches
             max_epochs=math.ceil(data.steps / training.validate_every),
             reload_dataloaders_every_n_epochs=1,
             gradient_clip_val=1.0,
             logger=TensorBoardLogger(folder, name="tensorboard", version="", default_hp_metric=False),
             log_every_n_steps=min(10, training.validate_every, data.steps),
-            callbacks=[*([_OneThread()] if start_method == "fork" else []), *callbacks],
+            callbacks=[*([_OneThread()] if plan.start_method == "fork" else []), *callbacks],
             # Weights that were given compete too, so that training which only harms cannot give worse ones.
             num_sanity_val_steps=-1 if plan.has_first_weights and not last.exists() else 0,
             enable_progress_bar=False,
@@ -59,21 +59,13 @@ def fit(plan: TrainingPlan, folder: Path, is_command: bool) -> None:
             raise KeyboardInterrupt from stop
 
 
-def _start_method(plan: TrainingPlan, is_command: bool) -> Any:
-    """A command is run again for each process. A user's script or notebook must not be."""
-    if is_command or plan.cluster.is_started or plan.cluster.size == 1:
-        return "popen"
-    can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
-    return "fork" if can_fork else "spawn"
-
-
-def _hardware(plan: TrainingPlan, start_method: Any) -> dict[str, Any]:
+def _hardware(plan: TrainingPlan) -> dict[str, Any]:
     cluster, strategy = plan.cluster, None
     if cluster.size > 1:
         has_nccl = plan.device.type == "cuda" and torch.distributed.is_nccl_available()  # Windows has none
         strategy = DDPStrategy(
             process_group_backend="nccl" if has_nccl else "gloo",
-            start_method=start_method,
+            start_method=plan.start_method,
             find_unused_parameters=plan.learner.has_unused_parameters,
         )
     # Named outright, or Lightning would take a SLURM job's size for its own and start no process.
@@ -106,3 +98,20 @@ def _quiet_lightning() -> Iterator[None]:
         warnings.filterwarnings("ignore", message="Total length of")  # resumed after its last step
         warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")
         yield
+
+
+@contextmanager
+def _quiet_event_writer() -> Iterator[None]:
+    """TensorBoard's thread prints a failed write, which it also raises in this thread at the next one."""
+    usual = threading.excepthook
+
+    def hook(failure: Any) -> None:
+        is_writer = type(failure.thread).__module__.startswith("tensorboard.")
+        if not (is_writer and isinstance(failure.exc_value, OSError)):
+            usual(failure)
+
+    threading.excepthook = hook
+    try:
+        yield
+    finally:
+        threading.excepthook = usual

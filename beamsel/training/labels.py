@@ -6,6 +6,7 @@ processes share the work, and a damaged file costs only its own labels.
 
 import hashlib
 import inspect
+import io
 import os
 import zipfile
 import zlib
@@ -21,7 +22,7 @@ from beamsel.methods.finding import built_in, require_support
 from beamsel.plugins import code_sha256
 from beamsel.problem.objective import Objective
 from beamsel.problem.solution import Selection
-from beamsel.storage import atomic_path, is_writable
+from beamsel.storage import is_writable, write_bytes
 from beamsel.tensors import Beams, as_beams
 from beamsel.training.batches import ChannelBatch
 
@@ -53,8 +54,9 @@ def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
     solution = teacher.solve(H, problem)
     assert isinstance(solution, Selection)
     beams = solution.beams
-    with atomic_path(path) as temporary:
-        np.savez(temporary, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
+    buffer = io.BytesIO()
+    np.savez(buffer, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
+    write_bytes(path, buffer.getvalue())
     return beams
 
 

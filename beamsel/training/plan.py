@@ -17,11 +17,15 @@ from beamsel.runs.arguments import Arguments
 from beamsel.runs.config import portable, recorded_hashes, resolved_config
 from beamsel.runs.devices import resolve_device, resolve_gpus
 from beamsel.runs.folders import CONFIG_FILE, LAST_FILE
+from beamsel.streams import Split
 from beamsel.system import System
 from beamsel.training.batches import ChannelBatches, open_batches
 from beamsel.training.cluster import Cluster
 from beamsel.training.labels import usable_cache
+from beamsel.training.launching import StartMethod, choose_start_method
 from beamsel.training.settings import Launch, Training
+
+_SPLITS: tuple[Split, ...] = ("train", "validation")
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class TrainingPlan:
     training: Training
     launch: Launch
     cluster: Cluster
+    start_method: StartMethod
     device: torch.device
     gpus: list[int]
     learner: Learner
@@ -46,11 +51,12 @@ class TrainingPlan:
         return sorted({*trained_on(self.model), *own})
 
 
-def plan_training(arguments: Arguments, cluster: Cluster) -> TrainingPlan:
+def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> TrainingPlan:
     training, launch, file = arguments.build(Training), arguments.build(Launch), arguments.build(ChannelFile)
     device, gpus = resolve_device(launch.device), resolve_gpus(launch.device, cluster.devices)
     given = arguments.given(System)
-    batches = open_batches(training, file, given, "train"), open_batches(training, file, given, "validation")
+    # Other processes are sent these, and need not be sent the model with them.
+    batches = [open_batches(replace(training, model=None), file, given, split) for split in _SPLITS]
     source = batches[0].source
 
     torch.default_generator.manual_seed(training.seed)
@@ -85,7 +91,18 @@ def plan_training(arguments: Arguments, cluster: Cluster) -> TrainingPlan:
         provenance | ({"machines": cluster.machines} if cluster.machines > 1 else {}),
         omit=("out", "resume", "cache", "workers", "quiet"),
     )
-    cache = usable_cache(launch.cache)
     return TrainingPlan(
-        training, launch, cluster, device, gpus, learner, model, has_first_weights, *batches, cache, config
+        training=training,
+        launch=launch,
+        cluster=cluster,
+        start_method=choose_start_method(cluster, learner, is_command),
+        device=device,
+        gpus=gpus,
+        learner=learner,
+        model=model,
+        has_first_weights=has_first_weights,
+        train_batches=batches[0],
+        validation_batches=batches[1],
+        cache=usable_cache(launch.cache),
+        config=config,
     )

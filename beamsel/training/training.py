@@ -13,7 +13,7 @@ from beamsel.runs.folders import BEST_FILE, LAST_FILE, SUMMARY_FILE
 from beamsel.runs.notes import say, source_notes
 from beamsel.storage import write_text
 from beamsel.system import System
-from beamsel.training.cluster import find_cluster
+from beamsel.training.cluster import find_cluster, starting_together
 from beamsel.training.settings import Launch, Training
 
 if TYPE_CHECKING:
@@ -54,23 +54,25 @@ def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
     arguments.build(Training), arguments.build(ChannelFile)
     cluster = find_cluster(launch)
     leads = cluster.rank == 0
-    if leads:
-        folders.check_folder(launch.out, launch.resume)
+    with ExitStack() as held:
+        with starting_together(cluster):
+            if leads:
+                folders.check_folder(launch.out, launch.resume)
 
-    # Imported late, so that flag errors do not wait for torch, nor file errors for Lightning.
-    import torch
+            # Imported late, so that flag errors do not wait for torch, nor file errors for Lightning.
+            import torch
 
-    from beamsel.methods.neural.weights import load_weights
-    from beamsel.training.plan import plan_training
+            from beamsel.methods.neural.weights import load_weights
+            from beamsel.training.plan import plan_training
 
-    with torch.random.fork_rng([]), ExitStack() as locks:
-        plan = plan_training(arguments, cluster)
-        if leads:
-            claim = folders.claimed(launch.out, plan.config, launch.resume, folders.TRAINING_ROOT, GROUPS)
-            folder = locks.enter_context(claim)
-            os.environ[_SHARED_FOLDER] = str(folder)
-        else:
-            folder = launch.out or Path(os.environ[_SHARED_FOLDER])
+            held.enter_context(torch.random.fork_rng([]))
+            plan = plan_training(arguments, cluster, is_command)
+            if leads:
+                claim = folders.claimed(launch.out, plan.config, launch.resume, folders.TRAINING_ROOT, GROUPS)
+                folder = held.enter_context(claim)
+                os.environ[_SHARED_FOLDER] = str(folder)
+            else:
+                folder = launch.out or Path(os.environ[_SHARED_FOLDER])
 
         if (folder / SUMMARY_FILE).exists():
             notes = [f"The run in {folder} is already finished."]
@@ -81,7 +83,7 @@ def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
             read = source_notes(plan.train_batches.source, arguments.values.get("samples"))
             say([*read, watch] if leads else [], launch.quiet)
             with folders.resumable(folder):
-                fit(plan, folder, is_command)
+                fit(plan, folder)
             notes = []
             if leads:
                 write_text(folder / SUMMARY_FILE, _summary(folder))

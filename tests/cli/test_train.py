@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from lightning.pytorch.loggers import TensorBoardLogger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import beamsel
@@ -100,6 +101,36 @@ def test_error_in_a_worker_is_one_line(quick, monkeypatch):
 
     monkeypatch.setattr(data, "labels", fail)
     assert quick.attempt(TINY + "--workers 1").err.splitlines()[-1] == "beamsel: error: a bad sample"
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("owner", "writer", "file"),
+    [
+        (data, "labels", ".npz"),
+        (callbacks.KeepBest, "on_validation_end", "best.pt"),
+        (callbacks.SafeCheckpoints, "save_checkpoint", "last.ckpt"),
+        (TensorBoardLogger, "log_metrics", ""),
+    ],
+)
+def test_a_failed_write_is_one_line_and_the_run_resumes(quick, monkeypatch, owner, writer, file):
+    resource = pytest.importorskip("resource")
+    write, limits = getattr(owner, writer), resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def on_a_full_disk(*arguments, **keywords):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+        return write(*arguments, **keywords)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, writer, on_a_full_disk)
+        try:
+            failed = quick.attempt(TINY + "--out run --quiet")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    (line,) = failed.err.splitlines()
+    assert failed.status == 1 and f"{file}: File too large" in line
+    quick.run(line.rpartition("continue with: beamsel")[2])
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,14 @@ import os
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 import torch
 
 import beamsel
 from beamsel.runs.devices import resolve_gpus
+from beamsel.runs.folders import locked
 from beamsel.training import cluster, data
 from beamsel.training.settings import Launch
 
@@ -38,20 +40,43 @@ def test_a_jobs_size_is_not_taken_for_the_runs(tmp_path, monkeypatch, tasks, dev
     assert steps_and_labelled_batches(tmp_path) == (steps, 5)  # all four training batches were labelled
 
 
-def test_srun_shares_the_batches(tmp_path, root):
+def srun(folder, root):
+    """Each of two tasks' status and errors."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         step = {"SLURM_STEP_NUM_TASKS": "2", "MASTER_PORT": str(probe.getsockname()[1])}
     command = [sys.executable, root / "train.py", *(f"--{n.replace('_', '-')}={v}" for n, v in TINY.items())]
-    tasks = [
-        subprocess.Popen(command, cwd=tmp_path, env=os.environ | job(2, rank) | step) for rank in range(2)
-    ]
+    start = partial(subprocess.Popen, command, cwd=folder, stderr=subprocess.PIPE, text=True)
+    tasks = [start(env=os.environ | job(2, rank) | step) for rank in range(2)]
     try:
-        assert [task.wait(300) for task in tasks] == [0, 0]
+        errors = [task.communicate(timeout=300)[1] for task in tasks]
     finally:
         for task in tasks:
             task.kill()
+    return [task.returncode for task in tasks], errors
+
+
+def test_srun_shares_the_batches(tmp_path, root):
+    statuses, errors = srun(tmp_path, root)
+    assert statuses == [0, 0], errors
     assert steps_and_labelled_batches(tmp_path) == (4, 5)
+
+
+def test_no_task_waits_for_one_that_is_refused_the_folder(tmp_path, root):
+    with locked(tmp_path / "run"):
+        statuses, (first, second) = srun(tmp_path, root)
+    assert statuses == [2, 2] and "another run is writing" in first and "could not start" in second
+
+
+@pytest.mark.parametrize("shell", [{"JOB_NAME": "bash"}, {"JOB_NAME": "interactive"}, {"PTY_PORT": "4000"}])
+def test_a_command_typed_in_a_shell_of_srun_waits_for_no_other_task(monkeypatch, shell):
+    step = shell | {"STEP_NUM_TASKS": "2", "TASK_PID": str(os.getppid())}
+    variables = job(2) | {f"SLURM_{name}": value for name, value in step.items()}
+    monkeypatch.setattr(os, "environ", variables)
+    assert cluster.find_cluster(Launch()) == cluster.Cluster(1)
+    assert cluster.find_cluster(Launch(devices=2)) == cluster.Cluster(2)
+    variables["SLURM_TASK_PID"] = str(os.getpid())  # srun, typed in that shell, started this very process
+    assert cluster.find_cluster(Launch(out="run")) == cluster.Cluster(2, is_started=True)
 
 
 def test_srun_on_several_nodes(monkeypatch):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -32,6 +33,10 @@ class OwnLearner(Learner):
         super().__init__()
         self.model, self._plugin = model, plugin
         self._takes_snr = takes_snr(plugin.owner, model.forward)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Through the plugin, which imports the model's file in a spawned process."""
+        return _unpickled, (replace(self._plugin, value=self.model),)
 
     @staticmethod
     def features(H: Channels, rf_chains: int, snr_db: float) -> WholeChannel:
@@ -69,6 +74,10 @@ class OwnLearner(Learner):
                 f"a floating-point score for every beam, {list(wanted)}"
             )
         return scores
+
+
+def _unpickled(plugin: Plugin) -> OwnLearner:
+    return OwnLearner(plugin, build_model(plugin))
 
 
 def build_model(plugin: Plugin) -> nn.Module:

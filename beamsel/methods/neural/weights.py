@@ -1,5 +1,6 @@
 """Weight files: tensors and primitive values only, so that loading one runs no code."""
 
+import io
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from beamsel.methods.neural.legacy.v2 import SecondNetwork
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.runs.folders import BEST_FILE
 from beamsel.runs.paths import SHIPPED
-from beamsel.storage import atomic_path, file_sha256
+from beamsel.storage import file_sha256, write_bytes
 
 FORMAT_VERSION = 3
 _DESIGNS: dict[int, type[Learner]] = {1: FirstNetwork, 2: SecondNetwork, 3: BeamNetwork}
@@ -63,9 +64,9 @@ def resume_remedy(last: Path) -> str:
 
 
 def save_checkpoint(path: Path, contents: Mapping[str, Any]) -> None:
-    # Through a file object, so that a full disk is an OSError and the bytes do not depend on the name.
-    with atomic_path(path) as partial, partial.open("wb") as file:
-        torch.save(dict(contents), file)
+    buffer = io.BytesIO()
+    torch.save(dict(contents), buffer)
+    write_bytes(path, buffer.getvalue())
 
 
 def read_checkpoint(path: Path, remedy: str = _REMEDY, may_be_bare: bool = False) -> dict[str, Any]:
