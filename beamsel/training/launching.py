@@ -81,4 +81,6 @@ def failures_of_other_processes(cluster: Cluster) -> Iterator[None]:
     except RuntimeError as error:
         if cluster.size == 1 or not re.search("(closed|reset) by peer|Broken pipe", str(error)):
             raise
+        if cluster.rank > 0 and not cluster.is_started:  # the command's first process has said why
+            raise SystemExit(1) from error
         raise ConnectionError("another process of this run has stopped") from error

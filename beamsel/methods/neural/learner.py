@@ -26,7 +26,7 @@ class Input(Protocol):
 
 class Learner(nn.Module):
     # While fine-tuning: the rounds that still imitate, and the weight of that where the input is an estimate.
-    # The teacher then knows more than the learner, and is worth following.
+    # The teacher then knows more than the learner, so it counts for more.
     imitating_rounds, imitation_on_estimates = slice(None), 3.0
     has_unused_parameters = False  # which DDP must be told
 
