@@ -13,16 +13,17 @@ DEFAULT_MAX_NODES = 5000
 class MethodInfo(NamedTuple):
     target: str  # "module:name" in this folder, of a Method's class or of a Selector
     summary: str
+    aims: bool = False  # of a Selector, what a class says by `Method.aims`
 
 
 METHODS = {
     "greedy": MethodInfo("greedy:greedy", "the paper's Algorithm 1"),
-    "greedy-snr": MethodInfo("greedy:greedy_snr", "Algorithm 1 at the design SNR"),
+    "greedy-snr": MethodInfo("greedy:greedy_snr", "Algorithm 1 at the design SNR", aims=True),
     "greedy-fast": MethodInfo("greedy:greedy_fast", "greedy on fewer beams and subcarriers"),
-    "swap": MethodInfo("search.swap:swap", "greedy, then exchanges until none helps"),
-    "multistart": MethodInfo("search.multistart:multistart", "exchanges from several parts of the band"),
+    "swap": MethodInfo("search.swap:swap", "greedy, then exchanges until none helps", aims=True),
+    "multistart": MethodInfo("search.multistart:multistart", "exchanges from several starts", aims=True),
     "decremental": MethodInfo(
-        "search.decremental:decremental", "remove the least useful beam, again and again"
+        "search.decremental:decremental", "remove the least useful beam, again and again", aims=True
     ),
     "mm": MethodInfo("baselines.magnitude:centre", "strongest beams on the centre subcarrier"),
     "iabs": MethodInfo("baselines.interference:centre", "interference-aware, on the centre subcarrier"),
@@ -35,7 +36,7 @@ METHODS = {
     "matching": MethodInfo("baselines.matching:matching", "Kuhn-Munkres on users' beam energies"),
     "max-capacity": MethodInfo("baselines.capacity:max_capacity", "remove the beams that add least capacity"),
     "qr": MethodInfo("baselines.capacity:qr", "remove the beams that add least to the QR gains"),
-    "aco": MethodInfo("search.aco:aco", "ant colony optimisation of the sum-rate"),
+    "aco": MethodInfo("search.aco:aco", "ant colony optimisation of the sum-rate", aims=True),
     "random": MethodInfo("baselines.random:random", "beams drawn at random"),
     "nn": MethodInfo("neural.inference:Network", "the trained network"),
     "optimal": MethodInfo("bounds.optimal:Optimal", "branch and bound, with a proof"),

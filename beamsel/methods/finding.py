@@ -11,7 +11,7 @@ import torch
 from beamsel.errors import InputError
 from beamsel.methods.catalog import METHODS, check_method
 from beamsel.methods.entries import Entry, model_and_weights
-from beamsel.methods.method import Method, SelectionRule
+from beamsel.methods.method import Method, Search, SelectionRule
 from beamsel.methods.neural.inference import Network
 from beamsel.methods.neural.own_model import build_model
 from beamsel.methods.neural.weights import load_weights
@@ -76,7 +76,9 @@ def find_method(
 
 def built_in(name: str, **options: Any) -> Method:
     definition = _definition(name)
-    return definition(**options) if isinstance(definition, type) else SelectionRule(definition)
+    if isinstance(definition, type):
+        return definition(**options)
+    return Search(definition) if METHODS[name].aims else SelectionRule(definition)
 
 
 def selectors() -> list[str]:

@@ -6,6 +6,7 @@ from torch import Tensor
 from beamsel import kernels
 from beamsel.methods import ranking
 from beamsel.methods.gains.pruned import Search, gram_inverse, search_chunks
+from beamsel.methods.search import stepwise
 from beamsel.problem.problem import Problem
 from beamsel.tensors import Beams, Channels, full_precision, take_entries
 
@@ -21,6 +22,7 @@ def algorithm_1(H: Channels, rf_chains: int, snr: float) -> Beams:
     energies = ranking.search_energies(H)
     mean = energies.sum(1) / H.shape[1]  # lines 1 and 2: every user's energy, averaged over the band
     B = ranking.best_beams(mean) > 0  # lines 3 to 5: every user's strongest beam
+    B = ranking.at_most(rf_chains, B, mean)
     ridge = RIDGE * ranking.weakest_power(mean).double()
     B = add_beams(H, energies, B[:, None], rf_chains, snr, ridge)[:, 0]  # lines 6 to 11
     return ranking.as_indices(B, rf_chains)  # line 12: the rows of the reduced channel
@@ -62,7 +64,12 @@ def greedy(H: Channels, problem: Problem) -> Beams:
 
 def greedy_snr(H: Channels, problem: Problem) -> Beams:
     """ξ changes no subcarrier's ranking of the beams, but it does change their sum's."""
-    return algorithm_1(H, problem.rf_chains, problem.snr)
+    if problem.is_papers:
+        return algorithm_1(H, problem.rf_chains, problem.snr)
+    start = ranking.best_beams(ranking.mean_energies(H)) > 0
+    if problem.rf_chains < H.shape[3]:  # not every user can have a beam, so the objective chooses them all
+        start.fill_(False)
+    return stepwise.add_beams(H, start, problem)
 
 
 def greedy_fast(H: Channels, problem: Problem) -> Beams:

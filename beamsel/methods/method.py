@@ -70,6 +70,12 @@ class SelectionRule(Method):
         return Selection(self.select(H, problem), H.shape[2])
 
 
+class Search(SelectionRule):
+    """Such a function that aims at the objective."""
+
+    aims = True
+
+
 def clock(device: torch.device) -> float:
     if device.type == "cuda":
         torch.cuda.synchronize(device)

@@ -79,9 +79,19 @@ def best_beams(energies: Energies) -> Tensor:
     return best.new_zeros(len(energies), energies.shape[2]).scatter_add_(1, best, torch.ones_like(best))
 
 
+def at_most(count: int, marked: BeamMask, energies: Energies) -> BeamMask:
+    """Of users' best beams, the `count` that hold the most energy of one user."""
+    if energies.shape[1] <= count:
+        return marked
+    order = energies.amax(1).masked_fill(~marked, -1).argsort(dim=1, descending=True, stable=True)
+    return marked & as_mask(order[:, :count], marked.shape[1])
+
+
 def round_robin(energies: Energies, count: int) -> Beams:
     """Every user's best beam in user order, then every second best, and so on, without repeats."""
     samples, users, beams = energies.shape
+    if users > count:  # not every user has a turn, so the strongest go first
+        energies = energies.take_along_dim(_strongest(energies.amax(2), users)[..., None], 1)
     # One user's `count` best beams already fill the set, so no deeper rank is ever reached.
     offers = _strongest(energies, count).transpose(1, 2).flatten(1)
     turn = torch.arange(count * users, device=energies.device).expand(samples, -1)

@@ -61,6 +61,13 @@ class Objective(ABC):
         """What optimisers climb: a cheap sum-rate in bit/s/Hz with a finite gradient, for singular G too."""
         return self.rates(ridged(G), snr).sum(-1)
 
+    def inverse(self, G: Gram, snr: float) -> Tensor | None:
+        """The inverse that the precoder is built from, which tells a search how a beam's gain saturates.
+
+        It only has to be near. None means that the surrogate is a log-determinant.
+        """
+        return regularised_inverse(G, 0 if self.needs_chain_per_user else G.shape[-1] / snr)
+
     def user_nats(self, gram: Tensor, cross: Tensor | None, snr: Tensor) -> PerUser:
         """For Gram matrices [matrix, U, U] and all the SNRs ξ at once.
 
@@ -148,6 +155,12 @@ def ridged(G: Gram) -> Gram:
     """Invertible, even where users are silent or alike."""
     power = G.detach().diagonal(dim1=-2, dim2=-1).real
     return G + torch.diag_embed(_RIDGE * (power + _RIDGE * power.mean(-1, keepdim=True)) + 1e-100)
+
+
+def regularised_inverse(G: Gram, alpha: float) -> Gram:
+    return torch.linalg.inv_ex(
+        ridged(G) + alpha * torch.eye(G.shape[-1], dtype=G.dtype, device=G.device)
+    ).inverse
 
 
 def find_objective(given: object, setting: str = "objective") -> Objective:

@@ -30,5 +30,10 @@ class Problem:
         return self.system.rf_chains
 
     @property
+    def is_papers(self) -> bool:
+        """Whether the objective is the paper's zero-forcing, for which the searches have a fast path."""
+        return type(self.objective) is ZeroForcing
+
+    @property
     def snr(self) -> float:
         return 10 ** (float(self.snr_db) / 10)

@@ -17,7 +17,7 @@ from torch.utils.data import DataLoader, Dataset
 from beamsel.errors import InputError
 from beamsel.methods.neural.learner import Input
 from beamsel.methods.ranking import as_mask
-from beamsel.methods.search.swap import design_rate
+from beamsel.methods.search.climbing import design_rate
 from beamsel.streams import sample_generator
 from beamsel.tensors import Channels, energy, take_beams
 from beamsel.training.batch_types import Batch, Picture, ValidationBatch

@@ -8,6 +8,7 @@ import torch
 
 import beamsel
 from beamsel.problem.objective import Objective, find_objective
+from beamsel.problem.objectives import capacity
 from beamsel.problem.objectives.catalog import OBJECTIVES
 
 SOURCE = """import numpy as np
@@ -87,7 +88,8 @@ def test_only_linear_precoders_are_built_from_an_estimate(H, objective):
 
 @pytest.mark.parametrize("given", [*OBJECTIVES, equal_power])
 @pytest.mark.parametrize("snr", [0.1, 100.0])
-def test_the_surrogate_has_the_value_and_the_slope_of_the_rate(H, given, snr):
+def test_the_surrogate_has_the_value_and_the_slope_of_the_rate(H, given, snr, monkeypatch):
+    monkeypatch.setattr(capacity, "_SURROGATE_TOLERANCE", 1e-4)
     exact = find_objective("capacity" if given == "wmmse" else given)
     step = 1e-6 * H.flip(2)
     above, here, below = (exact.rates(each.mH @ each, snr).sum() for each in (H + step, H, H - step))

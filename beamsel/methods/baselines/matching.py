@@ -22,7 +22,7 @@ def _rounds(snr: np.ndarray, rf_chains: int) -> list[int]:
     user's second beam covers the part of the band that its first one misses.
     """
     _, users, beams = snr.shape
-    chosen = _match(snr.sum(0), users)
+    chosen = _match(snr.sum(0), min(users, rf_chains))
     while len(chosen) < rf_chains:
         free = np.delete(np.arange(beams), chosen)
         gains = np.log1p(snr[..., free] / (1 + snr[..., chosen].sum(2, keepdims=True))).sum(0)

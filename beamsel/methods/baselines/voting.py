@@ -21,10 +21,10 @@ def interference(H: Channels, problem: Problem) -> Beams:
 
 
 def _vote(H: Channels, problem: Problem, narrowband: Selector) -> Beams:
-    """Every subcarrier picks U beams. The most voted win, ties by band-mean energy over all users."""
+    """Every subcarrier picks a beam for each user or chain. The most voted win, ties by band-mean energy."""
     samples, _, beams, users = H.shape
     parts = chunks(samples, 8 * H[0].numel(), H.device)
-    ballot = Problem(replace(problem.system, rf_chains=users))
+    ballot = replace(problem, system=replace(problem.system, rf_chains=min(users, problem.rf_chains)))
     picks = [narrowband(H[part].reshape(-1, 1, beams, users), ballot) for part in parts]
     ballots = torch.cat(picks).view(samples, -1)
     votes = ballots.new_zeros(samples, beams).scatter_add_(1, ballots, torch.ones_like(ballots))

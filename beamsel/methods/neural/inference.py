@@ -27,6 +27,14 @@ class Network(Method):
         scores = self._weights(H.device).network(H, problem.rf_chains, problem.snr_db)
         return Selection(scores.topk(problem.rf_chains).indices.sort().values, H.shape[2])
 
+    def unsupported(self, problem: Problem) -> str | None:
+        if problem.rf_chains >= problem.system.users:
+            return None
+        return (
+            f"nn gives each user a beam, and needs rf_chains of at least the {problem.system.users} users; "
+            "raise it, or use another method, such as multistart"
+        )
+
     def remarks(self) -> list[str]:
         origin = (
             f"weights {self.checkpoint}" if self.checkpoint else f"pretrained weights {pretrained_path()}"

@@ -7,16 +7,18 @@ from torch import Tensor
 
 from beamsel.methods import ranking
 from beamsel.methods.gains.scoring import marginal_gains
+from beamsel.methods.search.stepwise import best_additions
 from beamsel.methods.search.swap import RIDGE
 from beamsel.problem.problem import Problem
 from beamsel.streams import uniforms
-from beamsel.tensors import Beams, Channels, running_sum, take_beams
+from beamsel.tensors import Beams, Channels, running_sum, take_beams, take_entries
 
 # Chosen on training channels of the model and of Munich.
 TOURS = 6
 CANDIDATES_PER_CHAIN = 3
 EVAPORATION = 0.3
 VISIBILITY_POWER = 200
+SUBCARRIERS = 32  # evenly spread, for objectives other than the paper's
 
 
 def aco(H: Channels, problem: Problem) -> Beams:
@@ -24,7 +26,13 @@ def aco(H: Channels, problem: Problem) -> Beams:
     # In `mm-mean`'s order, so the first candidates are its set, from which the first ant starts.
     candidates = ranking.round_robin(energies, min(CANDIDATES_PER_CHAIN * problem.rf_chains, H.shape[2]))
     ridge = RIDGE * ranking.weakest_power(energies)
-    return candidates.gather(1, _tours(take_beams(H, candidates), ridge, problem)).sort().values
+    if problem.is_papers:
+        H = take_beams(H, candidates)
+    else:
+        H = take_entries(
+            H, ranking.spread_subcarriers(H.shape[1], SUBCARRIERS, H.device), candidates
+        ).cdouble()
+    return candidates.gather(1, _tours(H, ridge, problem)).sort().values
 
 
 def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
@@ -38,7 +46,7 @@ def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
     pheromone = ridge.new_ones(samples, beams)
     for tour in draws.view(samples, TOURS, -1, 1).unbind(1):
         for chain, draw in enumerate(tour.unbind(1)):
-            rates = _rates_with_each_beam(H, ant, chain, ridge, problem.snr)
+            rates = _rates_with_each_beam(H, ant, chain, ridge, problem)
             top_rate, top = rates.max(1, keepdim=True)
             ant[:, chain, None] = top
             best = torch.where(top_rate > best_rate * (1 + 1e-6), ant, best)
@@ -49,9 +57,15 @@ def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
     return best
 
 
-def _rates_with_each_beam(H: Channels, ant: Beams, chain: int, ridge: Tensor, snr: float) -> Tensor:
+def _rates_with_each_beam(H: Channels, ant: Beams, chain: int, ridge: Tensor, problem: Problem) -> Tensor:
     """The rate with each beam on this chain: above 0, but exactly 0 for the other chains' beams."""
     others = ranking.as_mask(ant, H.shape[2]).scatter_(1, ant[:, chain, None], False)
-    gains = marginal_gains(H, others[:, None].double(), snr, ridge)
-    rates = (snr / gains.traces[:, 0]).log1p().sum(1, keepdim=True) + gains.gain[:, 0]
+    if problem.is_papers:
+        gains = marginal_gains(H, others[:, None].double(), problem.snr, ridge)
+        rates = (problem.snr / gains.traces[:, 0]).log1p().sum(1, keepdim=True) + gains.gain[:, 0]
+    else:  # only the most promising beams are scored, and the rest have next to no odds
+        rows = take_beams(H, ant)
+        rows[:, :, chain] = 0
+        beams, scored = best_additions(H, rows, ~others, problem)
+        rates = scored.new_zeros(others.shape).scatter_(1, beams, scored)
     return rates.nan_to_num_(nan=0.0).clamp_min_(1e-300).masked_fill_(others, 0)

@@ -6,7 +6,7 @@ from itertools import combinations, islice
 import torch
 
 from beamsel.methods.method import Method
-from beamsel.methods.search.swap import design_rate
+from beamsel.methods.search.climbing import design_rate
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Selection
 from beamsel.tensors import Channels, chunks
@@ -16,6 +16,7 @@ MAX_SETS_TIMES_SUBCARRIERS = 20_000_000  # about a minute per channel
 
 class Exhaustive(Method):
     max_batch = 8
+    aims = True
     finds_optimum = True
 
     def unsupported(self, problem: Problem) -> str | None:

@@ -3,7 +3,7 @@
 import math
 
 import torch
-from jaxtyping import Float64, Int64
+from jaxtyping import Float64
 from torch import Tensor
 
 from beamsel import kernels
@@ -12,23 +12,32 @@ from beamsel.kernels.runtime.threads import in_threads
 from beamsel.methods import ranking
 from beamsel.methods.gains.pruned_exchange import best_exchange
 from beamsel.methods.greedy import greedy
+from beamsel.methods.search.climbing import Sets, best_set, climb, climb_exactly, design_rate, is_small
 from beamsel.problem.problem import Problem
-from beamsel.problem.traces import SINGULAR_BELOW, inverse_traces, rate_from_traces
+from beamsel.problem.traces import SINGULAR_BELOW
 from beamsel.tensors import Beams, Channels
 
 # With as many chains as users, a set that lacks one beam is singular. This δ makes it invertible
 # and moves the rates by about as little as the rounding that it causes.
 RIDGE = 1e-8
 
-Sets = Int64[Tensor, "sample set rf_chain"]
+# For other objectives. Chosen on training channels of the model and of Munich.
+_SKETCH_SUBCARRIERS = 20
+_SKETCH_TRIES = 1, 8
 
 
 def swap(H: Channels, problem: Problem) -> Beams:
-    return exchange(H, greedy(H, problem)[:, None], problem)[0][:, 0]
+    start = greedy(H, problem)[:, None]
+    if problem.is_papers:
+        return exchange(H, start, problem)[0][:, 0]
+    if is_small(H, problem):
+        return climb_exactly(H, start, problem)[0][:, 0]
+    found = climb(H, ranking.mean_energies(H), start, problem, _SKETCH_SUBCARRIERS, _SKETCH_TRIES)
+    return best_set(H, torch.cat([found, start], 1), problem)
 
 
 def exchange(H: Channels, starts: Sets, problem: Problem) -> tuple[Sets, Float64[Tensor, "sample set"]]:
-    """From each start, make the best single exchange for as long as it raises the true rate.
+    """From each start, make the best single exchange for as long as it raises the paper's rate.
 
     Returns the sets where that ends, and their sum-rates.
     """
@@ -40,11 +49,6 @@ def exchange(H: Channels, starts: Sets, problem: Problem) -> tuple[Sets, Float64
         H, energies, ridge = (part.repeat_interleave(starts.shape[1], 0) for part in (H, energies, ridge))
     beams, rate = _climb(H, energies, starts.flatten(0, 1), ridge, problem)
     return beams.view(starts.shape), rate.view(starts.shape[:2])
-
-
-def design_rate(H: Channels, beams: Beams | None, problem: Problem) -> Tensor:
-    """The sum-rate at the design SNR, [S]."""
-    return rate_from_traces(inverse_traces(H, beams), H.shape[3], [problem.snr_db])[:, 0]
 
 
 def _compiled_climb(

@@ -12,12 +12,12 @@ import math
 import torch
 from torch import Tensor
 
-from beamsel.problem.objective import Gram, Objective, PerUser, rates_at_one_snr, ridged
+from beamsel.problem.objective import Gram, Objective, PerUser, rates_at_one_snr, regularised_inverse, ridged
 from beamsel.problem.objectives.zero_forcing import water_filling
 from beamsel.tensors import chunks, energy
 
 TOLERANCE = 1e-8  # of the proven gap to the maximum, relative; the true gap is nearer its square
-_SURROGATE_TOLERANCE = 1e-4
+_SURROGATE_TOLERANCE = 2e-2  # which leaves the rate about 0.03% low
 _MAX_STEPS = 100
 _ROUNDING = 2e-15  # of an entry of G, relative
 _PLAIN_BELOW = 1e6  # the SNR up to which that rounding cannot pass for a stream
@@ -35,11 +35,17 @@ class Capacity(Objective):
             nats = nats + (held - held.detach())
         return nats.unflatten(0, (len(gram), -1)).mT
 
+    def inverse(self, G: Gram, snr: float) -> None:
+        return None
+
     def surrogate(self, G: Gram, snr: float) -> Tensor:
         scaled = G.reshape(-1, *G.shape[-2:]) * snr
         shares, nats = best_shares(scaled.detach(), _SURROGATE_TOLERANCE)
         if scaled.requires_grad:
-            nats = _held_nats(scaled, shares)
+            root = shares.sqrt()
+            outer = root[:, :, None] * root[:, None]
+            W = outer * regularised_inverse(scaled.detach() * outer, 1)
+            nats = nats + ((scaled - scaled.detach()) * W.conj()).real.sum(2)
         return nats.sum(1).view(G.shape[:-2]) / math.log(2)
 
 

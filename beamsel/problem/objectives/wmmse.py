@@ -22,6 +22,9 @@ _LEAST_SHARE = 1e-40  # of ξ in each q, so that a user who is switched off divi
 
 
 class WMMSE(LinearPrecoder):
+    def inverse(self, G: Gram, snr: float) -> None:
+        return None
+
     def surrogate(self, G: Gram, snr: float) -> Tensor:
         """The capacity, whose best beams are all but the best for this precoder too."""
         return Capacity().surrogate(G, snr)

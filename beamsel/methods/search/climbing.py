@@ -1,0 +1,125 @@
+"""Local search under any objective, from many sets at once."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from jaxtyping import Float64, Int64
+from torch import Tensor
+
+from beamsel.methods import ranking
+from beamsel.methods.search.exchanges import Score, exchanged_rates, ranked_exchanges
+from beamsel.problem.problem import Problem
+from beamsel.problem.solution import FullyDigital, Selection
+from beamsel.tensors import Beams, Channels, chunks, take_beams, take_entries, take_rows
+
+Sets = Int64[Tensor, "sample set rf_chain"]
+
+_FEW_EXCHANGES = 256  # up to this many, the objective itself scores them all
+_LEAST_SHORTLIST = 48
+_LEAST_GAIN = 1e-9  # relative
+
+
+def design_rate(H: Channels, beams: Beams | None, problem: Problem) -> Tensor:
+    """The objective's sum-rate at the design SNR, [S]."""
+    solution = FullyDigital(H.shape[2]) if beams is None else Selection(beams, H.shape[2])
+    return problem.objective.sum_rate(H, solution, [problem.snr_db])[:, 0]
+
+
+def design_rates(H: Channels, sets: Sets, problem: Problem) -> Float64[Tensor, "sample set"]:
+    return torch.stack([design_rate(H, beams, problem) for beams in sets.unbind(1)], 1)
+
+
+def sketched_rates(
+    H: Channels, sets: Sets, problem: Problem, subcarriers: int
+) -> Float64[Tensor, "sample set"]:
+    """The surrogate, on evenly spread subcarriers."""
+    used = ranking.spread_subcarriers(H.shape[1], subcarriers, H.device)
+    rows = take_entries(H, used, sets.flatten(1)).unflatten(2, sets.shape[1:]).to(torch.complex128)
+    return problem.objective.surrogate(rows.mH @ rows, problem.snr).mean(1)
+
+
+def best_set(H: Channels, sets: Sets, problem: Problem) -> Beams:
+    """By the objective itself. Ties go to the first."""
+    return sets.take_along_dim(design_rates(H, sets, problem).argmax(1)[:, None, None], 1)[:, 0]
+
+
+def is_small(H: Channels, problem: Problem) -> bool:
+    return problem.rf_chains * (H.shape[2] - problem.rf_chains) <= _FEW_EXCHANGES
+
+
+def climb_exactly(H: Channels, starts: Sets, problem: Problem) -> tuple[Sets, Float64[Tensor, "sample set"]]:
+    """To where no exchange at all raises the objective. Returns the sets and their sum-rates."""
+    samples, sets, chains = starts.shape
+    beams, rates = _climb(
+        H.repeat_interleave(sets, 0),
+        starts.flatten(0, 1),
+        problem,
+        (8, chains * H.shape[2]),
+        lambda G, snr: problem.objective.rates(G, snr).sum(-1),
+    )
+    return beams.view(starts.shape), rates.view(samples, sets)
+
+
+def climb(
+    H: Channels, energies: Tensor, starts: Sets, problem: Problem, subcarriers: int, tries: Sequence[int]
+) -> Sets:
+    """Climb the surrogate on evenly spread subcarriers, each start among a shortlist of beams.
+
+    A step scores the first `tries[0]` exchanges, and goes on to `tries[1]` only if none of those gains.
+    """
+    samples, sets, chains = starts.shape
+    start = starts.flatten(0, 1)
+    sample = torch.arange(samples, device=H.device).repeat_interleave(sets)
+    # After its own beams, a start gets those that rank highest for some user, and then the strongest of all.
+    size = min(max(3 * chains, _LEAST_SHORTLIST), H.shape[2])
+    priority = energies.sum(1).scatter(1, ranking.shortlist(energies, max(size // 2, 1)), 1e300)
+    priority = priority[sample].scatter_(1, start, math.inf)
+    shortlist = priority.argsort(dim=1, descending=True, stable=True)[:, :size]
+
+    used = ranking.spread_subcarriers(H.shape[1], subcarriers, H.device)
+    found = []
+    for part in chunks(len(start), 8 * len(used) * size * H.shape[3], H.device):
+        sketch = H[sample[part, None, None], used[:, None], shortlist[part, None]]
+        first = torch.arange(chains, device=H.device).repeat(len(sketch), 1)
+        found.append(_climb(sketch, first, problem, tries, problem.objective.surrogate)[0])
+    return shortlist.gather(1, torch.cat(found)).sort().values.view(starts.shape)
+
+
+def _climb(
+    H: Channels, beams: Beams, problem: Problem, tries: Sequence[int], score: Score
+) -> tuple[Beams, Tensor]:
+    H, beams = H.to(torch.complex128, memory_format=torch.contiguous_format), beams.clone()
+    rows = take_beams(H, beams)
+    rate = score(rows.mH @ rows, problem.snr).mean(1)
+    active = torch.arange(len(H), device=H.device)
+    while len(active):
+        before = rate[active]
+        beams[active], rate[active] = _step(H, beams[active], before.clone(), problem, tries, score)
+        moved = (rate[active] > before).nonzero()[:, 0]
+        if len(moved) < len(active):  # those that are done leave the batch
+            H, active = H[moved], active[moved]
+    return beams, rate
+
+
+def _step(
+    H: Channels, beams: Beams, rate: Tensor, problem: Problem, tries: Sequence[int], score: Score
+) -> tuple[Beams, Tensor]:
+    """One exchange for each set that gains by one. This overwrites `beams` and `rate`."""
+    X = take_beams(H, beams)
+    G = X.mH @ X
+    ranked = ranked_exchanges(G, X, H, ~ranking.as_mask(beams, H.shape[2]), tries[-1], problem)
+    jobs = torch.arange(len(H), device=H.device)
+    for first, stop in pairwise([0, *tries]):
+        x, y, allowed = (each[jobs, first:stop] for each in ranked)
+        if not x.numel():
+            break
+        rates = exchanged_rates(G[jobs], take_rows(X, jobs, x), take_rows(H, jobs, y), score, problem.snr)
+        top, best = rates.masked_fill_(~allowed, -math.inf).max(1)
+        proposal = beams[jobs].scatter_(1, x.gather(1, best[:, None]), y.gather(1, best[:, None]))
+        better = top > rate[jobs] + _LEAST_GAIN * rate[jobs].abs()
+        beams[jobs] = torch.where(better[:, None], proposal.sort().values, beams[jobs])
+        rate[jobs] = torch.where(better, top, rate[jobs])
+        jobs = jobs[~better]
+    return beams, rate
