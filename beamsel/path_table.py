@@ -18,6 +18,7 @@ class PathTable:
     lacks_carrier_phase: bool = False  # as its maker is known to leave it out
     remarks: tuple[str, ...] = ()  # on how it was read
     warnings: tuple[str, ...] = ()
+    distance_m: np.ndarray | None = None  # to where a spherical wave starts; infinite for a plane wave
 
     def within_sector(self, centre_deg: float, width_deg: float) -> "PathTable":
         """Without the paths that leave outside a sector in azimuth."""

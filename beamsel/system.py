@@ -1,12 +1,14 @@
 """The parameters of the simulated system. Imports no torch, so flags are checked at once."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import InitVar, dataclass, field, fields
 from typing import Any, Literal, get_args
 
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
 
 MAX_ENTRIES_PER_SAMPLE = 2**27  # K·N·U; 1 GiB in complex64, 512 times the paper's size
+_MAX_RAYS = 10**4
 
 LosGain = Literal["gaussian", "fixed"]
 AngleLaw = Literal["sine", "angle"]
@@ -30,10 +32,10 @@ class System:
         antennas: Array elements of all polarizations, and so beams (N). It follows from array, if given.
         subcarriers: OFDM subcarriers (K).
         users: Single-antenna users served at once (U).
-        paths: Paths per user, the first being line of sight (L).
+        paths: The paper's paths per user, the first being line of sight (L).
         rf_chains: RF chains, and so beams to select.
         carrier_ghz: Centre frequency in GHz.
-        bandwidth_ghz: Bandwidth in GHz; 0 switches beam squint off.
+        bandwidth_ghz: Bandwidth in GHz.
         max_sin_angle: The sine of each path's angle lies within plus or minus this.
         nlos_power_db: Mean power of every other path, relative to line of sight.
         prefix_length: Cyclic prefix in samples; by default a quarter of the subcarriers.
@@ -48,7 +50,15 @@ class System:
         array_gain: Multiply the model's channels by the square root of antennas over paths.
         switch_power_mw: Power drawn by the switch of one beam in use, for energy efficiency.
         baseband_power_mw: Power drawn by the baseband, for energy efficiency.
-        channel_model: The model that draws the paths.
+        channel_model: The model that draws the paths: paper, clustered (Saleh-Valenzuela), or TR 38.901's
+            umi, uma and cdl-a to cdl-e.
+        squint: Whether the array's response moves with frequency. If false, delays still shape the band.
+        distance_m: Near field: spherical waves from this distance, or from between two, such as 5,20.
+            By default plane waves.
+        clusters: The clustered model's clusters per user.
+        rays: The clustered model's rays per cluster.
+        angle_spread_deg: The clustered model's standard deviation of a ray's angle within its cluster.
+        delay_spread_ns: The RMS delay spread of the CDL models.
         shifter_power_mw: Power drawn by one phase shifter, for energy efficiency.
         delay_power_mw: Power drawn by one true-time-delay line, for energy efficiency.
     """
@@ -75,6 +85,12 @@ class System:
     switch_power_mw: float = _only_for("power", 0.0)
     baseband_power_mw: float = _only_for("power", 0.0)
     channel_model: str = _only_for("model", "paper")
+    squint: bool = True
+    distance_m: tuple[float, ...] | None = _only_for("model", None)
+    clusters: int = _only_for("model", 5)
+    rays: int = _only_for("model", 10)
+    angle_spread_deg: float = _only_for("model", 10.0)
+    delay_spread_ns: float = _only_for("model", 100.0)
     shifter_power_mw: float = _only_for("power", 20.0)
     delay_power_mw: float = _only_for("power", 100.0)
     # No setting. `dataclasses.replace` hands it on, so a copy with another array counts its own antennas.
@@ -82,7 +98,16 @@ class System:
 
     def __post_init__(self, _implied_antennas: int | None) -> None:
         implied = isinstance(self.antennas, _Default)
-        for name in ("antennas", "subcarriers", "users", "paths", "rf_chains", "polarizations"):
+        for name in (
+            "antennas",
+            "subcarriers",
+            "users",
+            "paths",
+            "rf_chains",
+            "polarizations",
+            "clusters",
+            "rays",
+        ):
             self._set_count(name)
         self._set_array(implied or self.antennas == _implied_antennas)
         if self.prefix_length is not None:
@@ -96,8 +121,14 @@ class System:
         for name, choices in (("los_gain", get_args(LosGain)), ("angle_law", get_args(AngleLaw))):
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {getattr(self, name)!r}; give one of {', '.join(choices)}")
-        if self.array_gain not in (True, False):
-            raise InputError(f"array_gain is {self.array_gain!r}; give true or false")
+        for name in ("array_gain", "squint"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} is {getattr(self, name)!r}; give true or false")
+        object.__setattr__(self, "channel_model", str(self.channel_model).strip().lower())
+        require_number("angle_spread_deg", self.angle_spread_deg, 0, 180)
+        require_number("delay_spread_ns", self.delay_spread_ns, 0, 1e5)
+        if self.distance_m is not None:
+            self._set_distances(self.distance_m)
         self._check_band()
         self._check_size()
 
@@ -133,6 +164,16 @@ class System:
         require_integer(name, getattr(self, name))
         object.__setattr__(self, name, int(getattr(self, name)))  # a small NumPy integer would overflow
 
+    def _set_distances(self, given: Any) -> None:
+        distances = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+        for distance in distances:
+            require_number("distance_m", distance)
+        if len(distances) not in (1, 2) or not 0 < distances[0] <= distances[-1]:
+            raise InputError(
+                f"distance_m is {given!r}; give a distance above 0, or the nearest and furthest, as 5,20"
+            )
+        object.__setattr__(self, "distance_m", tuple(map(float, distances)))
+
     def _check_band(self) -> None:
         for name in ("carrier_ghz", "bandwidth_ghz"):
             value = getattr(self, name)
@@ -149,6 +190,11 @@ class System:
             )
 
     def _check_size(self) -> None:
+        if self.clusters * self.rays > _MAX_RAYS:
+            raise InputError(
+                f"{self.clusters:,} clusters of {self.rays:,} rays are above the limit of {_MAX_RAYS:,} rays "
+                "a user; lower clusters or rays"
+            )
         per_subcarrier = self.users * max(self.antennas, self.paths)
         entries = max(self.subcarriers * per_subcarrier, self.taps * self.users * self.paths)
         if entries > MAX_ENTRIES_PER_SAMPLE:

@@ -15,23 +15,34 @@ def subcarrier_offsets_hz(
     subcarriers: int, bandwidth_hz: float, device: torch.device | str
 ) -> Float64[Tensor, " subcarrier"]:
     """f_k − f_c = (B/K)(k − (K−1)/2)."""
-    return _centred(subcarriers, device) * (bandwidth_hz / subcarriers)
+    return centred(subcarriers, device) * (bandwidth_hz / subcarriers)
 
 
 def relative_frequencies(system: System, device: torch.device | str) -> Float64[Tensor, " subcarrier"]:
-    """f_k/f_c, which stretches the sine of every direction: beam squint."""
-    offsets_ghz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, device) / 1e9
+    """f_k/f_c, which stretches the sine of every direction: beam squint. Without squint it is 1."""
+    bandwidth_hz = system.bandwidth_ghz * 1e9 if system.squint else 0.0
+    offsets_ghz = subcarrier_offsets_hz(system.subcarriers, bandwidth_hz, device) / 1e9
     return 1 + offsets_ghz / system.carrier_ghz
 
 
-def apply_lens(antenna_channels: Channels, grid: Grid | None = None) -> Channels:
+def delay_response(delay_s: Tensor, system: System) -> Tensor:
+    """exp(−j2π(f_k − f_c)τ): [S, L, U] delays to [S, K, L, U]."""
+    offsets_hz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, delay_s.device)
+    phase = (-2 * math.pi) * offsets_hz[:, None, None] * delay_s[:, None]
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def apply_lens(antenna_channels: Channels, grid: Grid | None = None, out: Tensor | None = None) -> Channels:
     """U_rows ⊗ U_columns on each polarization's elements. By default they are one row."""
     samples, subcarriers, antennas, users = antenna_channels.shape
     _, rows, columns = grid or (1, 1, antennas)
     H = _line_lens(antenna_channels.reshape(samples, -1, columns, users))
     if rows > 1:
-        H = _line_lens(H.view(samples, -1, rows, columns * users))
-    return H.view(samples, subcarriers, antennas, users)
+        H = _line_lens(H.reshape(samples, -1, rows, columns * users))
+    if out is None:
+        return H.contiguous().view(samples, subcarriers, antennas, users)
+    out.view(H.shape).copy_(H)
+    return out
 
 
 def _line_lens(H: Tensor) -> Tensor:
@@ -42,7 +53,7 @@ def _line_lens(H: Tensor) -> Tensor:
     before = torch.exp(2j * math.pi * centre * index / antennas)
     after = before * torch.exp(-2j * math.pi * torch.full_like(index, centre**2 / antennas))
     spectrum = torch.fft.fft(H * before.to(H.dtype), dim=2, norm="ortho")
-    return (spectrum * after.to(H.dtype)).contiguous()
+    return spectrum.mul_(after.to(H.dtype))
 
 
 def paths_to_beams(
@@ -128,7 +139,7 @@ def _factors(sine: Tensor, antennas: int) -> tuple[Tensor, Tensor, Tensor, Tenso
     That is u(φ)·v(ψ)/(tan πφ − tan πψ), so an entry costs one division per path and no FFT.
     These are u, tan πφ, v and tan πψ.
     """
-    beam_angle = _centred(antennas, sine.device) * (math.pi / antennas)
+    beam_angle = centred(antennas, sine.device) * (math.pi / antennas)
     beam_weight = (1 - 2 * (torch.arange(antennas, device=sine.device) % 2)) / beam_angle.cos()
 
     # The position in beam widths from beam 0; exactly on a beam the formula is 0/0, so step aside.
@@ -145,5 +156,5 @@ def _product(left: Tensor, right: Tensor) -> Tensor:
         return left @ right
 
 
-def _centred(count: int, device: torch.device | str) -> Tensor:
+def centred(count: int, device: torch.device | str) -> Tensor:
     return torch.arange(count, dtype=torch.float64, device=device) - (count - 1) / 2

@@ -1,22 +1,29 @@
 """Paths, and the one place where they become channels."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from beamsel import kernels
+from beamsel.channels.elements import Blocks, many_plane_waves, spherical_waves
 from beamsel.channels.lens import (
+    apply_lens,
     beam_shares,
+    delay_response,
     interpolated_beams,
     interpolation_nodes,
     paths_to_beams,
     relative_frequencies,
-    subcarrier_offsets_hz,
 )
 from beamsel.system import System
-from beamsel.tensors import Channels
+from beamsel.tensors import Channels, full_precision
+
+MANY_PATHS = 32  # from here on, a Fourier transform is faster than adding up each path's beams
 
 
 @dataclass(frozen=True)
@@ -28,19 +35,61 @@ class Paths:
     column_sine: Tensor  # the direction cosines along the array's two sides
     row_sine: Tensor | None = None  # not needed for a single row
     polarization: Tensor | None = None  # [sample, polarization, path, user], a factor of the gain
+    distance_m: Tensor | None = None  # to where a spherical wave starts; plane waves if None or infinite
     max_sine: float = 1.0
     pulse_shaped: bool = False  # by the paper's raised cosine, cut off at the prefix
 
     def to(self, device: torch.device | str) -> "Paths":
-        moved = {name: value.to(device) for name, value in vars(self).items() if isinstance(value, Tensor)}
-        return replace(self, **moved)
+        return self._with(lambda values: values.to(device))
+
+    def of_samples(self, part: slice) -> "Paths":
+        return self._with(lambda values: values[part])
+
+    def _with(self, change: Callable[[Tensor], Any]) -> "Paths":
+        changed = {name: change(value) for name, value in vars(self).items() if isinstance(value, Tensor)}
+        return replace(self, **changed)
 
 
 def path_channels(paths: Paths, system: System) -> Channels:
     """The complex64 beamspace channels Σ_paths gain·(its delay's response)·a(φ)."""
+    # The paper's model keeps one route, and so the same bits for a seed, however many paths it has.
+    if paths.distance_m is None and (paths.pulse_shaped or paths.gain.shape[1] < MANY_PATHS):
+        return _few_plane_waves(paths, system)
+    samples, _, users = paths.gain.shape
+    H = empty_channels(samples, users, system, paths.gain.device)
+    with full_precision(H.device):
+        # One at a time, so that not even a sample's rounding depends on the others in its batch.
+        for sample in range(samples):
+            for part, block in _at_elements(paths.of_samples(slice(sample, sample + 1)), system):
+                apply_lens(block[None], system.grid, out=H[sample, None, part])
+    return H
+
+
+def empty_channels(samples: int, users: int, system: System, device: torch.device | str) -> Channels:
+    shape = samples, system.subcarriers, system.antennas, users
+    if torch.device(device).type == "cpu":  # NumPy asks for huge pages, which are much faster to fill
+        return torch.from_numpy(np.empty(shape, np.complex64))
+    return torch.empty(shape, dtype=torch.complex64, device=device)
+
+
+def _at_elements(paths: Paths, system: System) -> Blocks:
+    """Of a single sample."""
+    column_sine = paths.column_sine[0].T
+    row_sine = torch.zeros_like(column_sine) if paths.row_sine is None else paths.row_sine[0].T
+    share = torch.ones_like(paths.gain)[:, None] if paths.polarization is None else paths.polarization
+    share = share[0].permute(2, 0, 1)
+    if paths.distance_m is None:
+        return many_plane_waves(
+            paths.gain[0].T[:, None] * share, row_sine, column_sine, paths.delay[0].T, system
+        )
+    gain = _gain_by_subcarrier(paths, system).permute(3, 0, 1, 2) * share[:, :, None]
+    return spherical_waves(gain, row_sine, column_sine, paths.distance_m[0].T, system)
+
+
+def _few_plane_waves(paths: Paths, system: System) -> Channels:
     _, rows, columns = system.grid
     frequency = relative_frequencies(system, paths.gain.device)
-    gain = paths.gain[:, None] * _delay_response(paths.delay, paths.pulse_shaped, system)
+    gain = _gain_by_subcarrier(paths, system)
     if columns == system.antennas and not kernels.serves(gain):
         squint_beams = columns / 2 * paths.max_sine * system.bandwidth_ghz / (2 * system.carrier_ghz)
         nodes = interpolation_nodes(squint_beams)
@@ -57,13 +106,10 @@ def path_channels(paths: Paths, system: System) -> Channels:
     return paths_to_beams(gain, paths.column_sine, frequency, columns)
 
 
-def _delay_response(delay: Tensor, pulse_shaped: bool, system: System) -> Tensor:
-    """[S, L, U] delays to [S, K, L, U] factors of the gain."""
-    if pulse_shaped:
-        return tap_response(delay, system)
-    offsets_hz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, delay.device)
-    phase = (-2 * math.pi) * offsets_hz[:, None, None] * delay[:, None]
-    return torch.complex(phase.cos(), phase.sin())
+def _gain_by_subcarrier(paths: Paths, system: System) -> Tensor:
+    """[S, K, L, U]"""
+    response = tap_response if paths.pulse_shaped else delay_response
+    return paths.gain[:, None] * response(paths.delay, system)
 
 
 def tap_response(delay_samples: Tensor, system: System) -> Tensor:

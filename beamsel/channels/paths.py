@@ -5,7 +5,7 @@ import math
 import numpy as np
 import torch
 
-from beamsel.channels.multipath import Paths, path_channels
+from beamsel.channels.multipath import Paths, empty_channels, path_channels
 from beamsel.path_table import PathTable
 from beamsel.system import System
 from beamsel.tensors import Channels, chunks
@@ -46,17 +46,17 @@ def table_channels(
     peak = gain.abs().amax(dim=1)
     gain = gain / torch.where(peak > 0, peak, 1)[:, None]
 
-    samples, paths, users = gain.shape
-    H = gain.new_empty(samples, system.subcarriers, system.antennas, users, dtype=torch.complex64)
-    widest = max(system.antennas, paths * max(8, 2 * system.antennas // system.grid[2]))
+    distance_m = None if table.distance_m is None else drawn(table.distance_m)
+    paths = Paths(gain, delay_s, column_sine, row_sine, polarization, distance_m)
+    samples, count, users = gain.shape
+    H = empty_channels(samples, users, system, gain.device)
+    widest = max(system.antennas, count * max(8, 2 * system.antennas // system.grid[2]))
     for part in chunks(samples, 8 * system.subcarriers * users * widest, H.device):
-        of_part = None if polarization is None else polarization[part]
-        some = Paths(gain[part], delay_s[part], column_sine[part], row_sine[part], of_part)
-        H[part] = scaled(path_channels(some, system), peak[part], normalize)
+        scaled(path_channels(paths.of_samples(part), system), peak[part], normalize, out=H[part])
     return H
 
 
-def scaled(H: Channels, amplitude: torch.Tensor, normalize: str) -> Channels:
+def scaled(H: Channels, amplitude: torch.Tensor, normalize: str, out: Channels | None = None) -> Channels:
     """H·amplitude [S, U], then normalised. H is near 1, so its squares are safe. Silent users stay 0."""
     parts = torch.view_as_real(H)
     if normalize != "none":
@@ -68,4 +68,5 @@ def scaled(H: Channels, amplitude: torch.Tensor, normalize: str) -> Channels:
             power = (power * amplitude.square()).mean(1, keepdim=True)
         amplitude = torch.where(power > 0, amplitude * power.rsqrt(), 0)
     factor = amplitude.to(parts.dtype).repeat_interleave(2, dim=1)[:, None, None]
-    return torch.view_as_complex((parts.flatten(3) * factor).unflatten(3, (-1, 2)))
+    into = None if out is None else torch.view_as_real(out).flatten(3)
+    return torch.view_as_complex(torch.mul(parts.flatten(3), factor, out=into).unflatten(3, (-1, 2)))

@@ -15,7 +15,8 @@ def command(name: str, settings: Mapping[str, object]) -> str:
     is_script = script.name in ("train.py", "evaluate.py")
     words = [f"python {quoted(script.with_name(f'{name}.py'))}" if is_script else f"beamsel {name}"]
     for setting, value in settings.items():
-        words += [flag(setting)] if value is True else [flag(setting), quoted(str(value))]
+        text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+        words += [flag(setting)] if value is True else [flag(setting), quoted(text)]
     return " ".join(words)
 
 

@@ -35,7 +35,7 @@ def estimate(
         sparsity: The beams (for squint, paths) that a sparse estimator keeps for each user.
         first_sample: The number of H[0], so that batches give what the whole would.
         system: Settings of the system behind H, where they are not the defaults. Estimators read `array`,
-            `polarizations`, `carrier_ghz` and `bandwidth_ghz`.
+            `polarizations`, `carrier_ghz`, `bandwidth_ghz` and `squint`.
     """
     H = as_channels(H)
     require_integer("first_sample", first_sample, minimum=0)

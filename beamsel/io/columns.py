@@ -31,6 +31,7 @@ _QUANTITIES: dict[str, tuple[list[str], dict[str, float]]] = {
     "elevation": ([form.format("elevation") for form in _AT_DEPARTURE], _ANGLE),
     "carrier": (["carrier", "frequency", "carrierfrequency"], {"hz": 1, "mhz": 1e6, "ghz": 1e9}),
     "second": (["secondgain"], {"": 1}),
+    "distance": (["distance"], {"m": 1}),
 }
 _SPELLINGS = {
     name + unit: (quantity, factor)
@@ -113,7 +114,7 @@ def choose_columns(
     quantities = [(name, quantity_of(ours[name])) for name in renamed]
     quantities += [(name, quantity_of(name)) for name in names if name in ours and name not in renamed]
     found = {quantity for _, quantity in quantities}
-    used = {"carrier", "second"}
+    used = {"carrier", "second", "distance"}
     _refuse_twice(quantities, {"delay", "azimuth"}, path)  # which may be why another is missing
     for wanted, choices in ({"user": [{"user"}]} | _NEEDS if with_user else _NEEDS).items():
         complete = [choice for choice in choices if choice <= found]
@@ -163,6 +164,8 @@ def in_si_units(
             "aod_azimuth_rad": real("azimuth"),
             "aod_zenith_rad": real("zenith") if "zenith" in values else math.pi / 2 - real("elevation"),
         }
+    if "distance" in values:
+        fields["distance_m"] = real("distance")
     return fields | ({"second_gain": values["second"]} if "second" in values else {})
 
 

@@ -65,6 +65,8 @@ def description(contents: Contents) -> Description | None:
         return None
     stored = json.loads(contents.texts["system"])
     system = {field.name: stored[field.name] for field in fields(System) if field.name in stored}
+    if system.get("distance_m"):
+        system["distance_m"] = tuple(system["distance_m"])
     return Description(contents.texts["axes"], contents.texts["domain"], system)
 
 

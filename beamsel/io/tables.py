@@ -61,10 +61,13 @@ def stored_table(
     arrays, renamed = named_columns(contents, renames, path)
     names = list(arrays)
     if all(name in arrays for name in COLUMNS):  # then the same in other units is only a spare copy
-        names = [name for name in names if name in (*COLUMNS, "carrier_hz", "second_gain")]
+        names = [name for name in names if name in (*COLUMNS, "carrier_hz", "second_gain", "distance_m")]
         if not arrays["gain"].is_complex:
             names += [name for name in arrays if quantity_of(name) == "phase"]
     columns = choose_columns(names, path, renamed)
+    distance = columns.get("distance")
+    if distance and arrays[distance.name].shape != arrays[columns["delay"].name].shape:
+        del columns["distance"]  # of users, not of paths
     prefix = struct_of(contents)
     used = [start + column.name for column in columns.values() for start in ("", prefix)]
     ignored = unused_names(contents, used)
@@ -251,4 +254,7 @@ def checked_table(
     refuse("aod_zenith_rad", zenith, outside, remedy)
     if carrier_hz is not None and not 1e6 <= carrier_hz <= 1e13:
         raise InputError(f"{path} gives a carrier of {carrier_hz:g} Hz; check its unit (28 GHz is 28e9 Hz)")
-    return PathTable(gain, delay, azimuth, zenith, carrier_hz, second)
+    distance = np.where(missing, np.inf, columns["distance_m"]) if "distance_m" in columns else None
+    if distance is not None:
+        refuse("distance_m", distance, ~(distance > 0), "give a distance above 0, or inf for a plane wave")
+    return PathTable(gain, delay, azimuth, zenith, carrier_hz, second, distance_m=distance)

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beamsel.kernels import channel, search, wmmse
+from beamsel.kernels import channel, rays, search, wmmse
 from beamsel.kernels.runtime import jit, memory
 from beamsel.kernels.runtime.simd import WIDTH, aligned
 from beamsel.kernels.runtime.threads import in_threads
@@ -43,6 +43,15 @@ def sum_paths(path_weight: Tensor, path_tan: Tensor, beam_weight: Tensor, beam_t
     terms = _array(path_weight).view(np.float64), *map(_array, (path_tan, beam_weight, beam_tan))
     in_threads(channel.sum_paths, samples, *terms, H.numpy().view(np.float64))
     return H
+
+
+def sum_rays(
+    gain: Tensor, along: Tensor, across: Tensor, start: Tensor, weight: Tensor, subcarriers: int
+) -> Tensor:
+    users, polarizations, _ = gain.shape
+    H = torch.empty(users, subcarriers, polarizations, start.shape[1], 2, dtype=torch.float32, device="cpu")
+    in_threads(rays.sum_rays, users * polarizations, *map(_array, (gain, along, across, start, weight, H)))
+    return torch.view_as_complex(H).flatten(2).permute(1, 2, 0)
 
 
 def band_energies(H: Tensor, bands: int, used: Tensor) -> Tensor:

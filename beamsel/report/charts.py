@@ -34,6 +34,13 @@ _SETTING_LABELS = {
     "nlos_power_db": "Power of a non-line-of-sight path (dB)",
     "prefix_length": "Cyclic prefix (samples)",
     "roll_off": "Roll-off",
+    "channel_model": "Channel model",
+    "squint": "Beam squint",
+    "distance_m": "Distance (m)",
+    "clusters": "Clusters per user",
+    "rays": "Rays per cluster",
+    "angle_spread_deg": "Angle spread (degrees)",
+    "delay_spread_ns": "Delay spread (ns)",
     "rf_chain_power_mw": "Power of an RF chain (mW)",
     "switch_power_mw": "Power of a switch (mW)",
     "shifter_power_mw": "Power of a phase shifter (mW)",
@@ -261,7 +268,10 @@ def _against_setting(layout: Layout, run: Sweep, curves: Estimate, methods: list
     axes, values = layout.axes, run.values
     texts = [shown(value) for value in values]
     widest = max(text_width(text, layout.em) for text in texts) + layout.em / 2
-    if all(isinstance(value, Real) and np.isfinite(float(value)) for value in values):
+    if all(
+        isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+        for value in values
+    ):
         _curves(axes, values, curves, methods)
         if np.all(np.diff(sorted(values)) * layout.width > 1.06 * widest * np.ptp(values)):
             axes.set_xticks(sorted(values))

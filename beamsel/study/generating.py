@@ -58,7 +58,7 @@ GROUPS = (Generation, System, ChannelFile)
 
 
 def generate(samples: int | None = None, seed: int = 0, **settings: Any) -> Any:
-    """Draw beamspace channels from the paper's model, complex64 [S, K, N, U].
+    """Draw beamspace channels from a model, by default the paper's: complex64 [S, K, N, U].
 
     By default they are exactly the channels that `evaluate` sees with the same seed and settings.
     To train a network, pass `split="train"`. Sample i depends on the settings and on (seed, i) alone.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from beamsel.channels.lens import paths_to_beams, subcarrier_offsets_hz
+from beamsel.channels.lens import paths_to_beams, relative_frequencies, subcarrier_offsets_hz
 from beamsel.channels.model import model_channels
 from beamsel.streams import Split, sample_generator
 from beamsel.system import System
@@ -89,7 +89,7 @@ def clustered_channels(
     offsets_hz = subcarrier_offsets_hz(system.subcarriers, system.bandwidth_ghz * 1e9, device)
     turns = phases[:, None] - offsets_hz[:, None, None] * delays_s[:, None]
     gain = torch.polar(amplitudes[:, None], 2 * math.pi * turns)
-    return paths_to_beams(gain, sines, 1 + offsets_hz / (system.carrier_ghz * 1e9), system.antennas)
+    return paths_to_beams(gain, sines, relative_frequencies(system, device), system.antennas)
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float, shape: tuple[int, ...]) -> np.ndarray:

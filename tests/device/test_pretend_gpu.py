@@ -24,6 +24,8 @@ SMALL = {"antennas": 32, "subcarriers": 10, "users": 3, "rf_chains": 6}
 SOURCES = {
     "model": {},
     "planar": {"array": "4x4", "polarizations": 2},
+    "many rays": {"channel_model": "clustered"},
+    "near field": {"distance_m": (1, 2)},
     "Munich": {"channels": MUNICH},
     "Munich, planar": {"channels": MUNICH, "array": "4x8"},
 }

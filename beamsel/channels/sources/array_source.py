@@ -140,9 +140,9 @@ def array_source(
         which = f"{users}" if users == stored_users else f"the first {users} of its {stored_users}"
         extent = f"{count} sample(s) of {which} users{within and ','}{within}"
 
-    if not array.settings:
-        unused = ("carrier_ghz",) if array.delay_s is not None else BAND_FIELDS
-        warnings += unused_setting_warnings(system, unused + MODEL_SETTINGS, name)
+    unused = (*(("carrier_ghz",) if array.delay_s is not None else BAND_FIELDS), "squint", *MODEL_SETTINGS)
+    unstated = tuple(setting for setting in unused if setting not in array.settings)
+    warnings += unused_setting_warnings(system, unstated, name)
     if not array.variable.is_complex and "C" not in layout.names:
         warnings.append(
             f"{name} is real; for an imaginary part, give --variable REAL,IMAG or name an axis C in --axes "

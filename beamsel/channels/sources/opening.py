@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from beamsel.channels.models.catalog import MODELS
+from beamsel.channels.model import checked_model
 from beamsel.channels.sources.settings import ARRAY_SETTINGS, TABLE_SETTINGS, ChannelFile
 from beamsel.channels.sources.source import ChannelSource, ModelSource
 from beamsel.errors import InputError, require_integer
@@ -25,9 +25,7 @@ def open_source(
         if file.split is not None and file.split != "all":
             stream = file.split
         system = System(**given)
-        if system.channel_model not in MODELS:
-            raise InputError(f"channel_model is {system.channel_model!r}; give one of {', '.join(MODELS)}")
-        return ModelSource(system=system, seed=seed, stream=stream, name=MODELS[system.channel_model].title)
+        return ModelSource(system=system, seed=seed, stream=stream, name=checked_model(system).title)
 
     from beamsel.channels.sources.stored import open_file  # the model should not wait for SciPy and h5py
 

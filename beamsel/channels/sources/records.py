@@ -60,6 +60,7 @@ def _differences(recorded: dict[str, Any], source: ChannelSource, file: ChannelF
             yield f"it was made from {recorded['channels'] or 'the model'}"
     for name, value in in_force.items():
         theirs = recorded.get(name)
+        theirs = tuple(theirs) if isinstance(theirs, list) else theirs
         is_close = (
             isinstance(theirs, float)
             and isinstance(value, float)

@@ -40,11 +40,11 @@ _CHOICES: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class ChannelFile:
-    """Your own channels, in place of the paper's model.
+    """Your own channels, in place of a model's.
 
     Args:
         channels: An array (.npy, .npz, .pt, .mat, HDF5, or a folder of such files) or a path table
-            (.npz, .csv, a DeepMIMO folder). Without it, channels come from the paper's model.
+            (.npz, .csv, a DeepMIMO folder). Without it, channels come from --channel-model.
         variable: The array to read from a file that holds several; REAL,IMAG for two parts.
             In MATLAB's cells, H{3} is the third member and H{:} stacks them all. A * stacks numbered
             names, as in user*.H.
@@ -55,7 +55,7 @@ class ChannelFile:
         domain: Whether the array's N axis holds antennas (the lens is applied) or beams.
         normalize: Scale each user, or each sample's mean user, to unit power. By default user
             for path tables and none for arrays.
-        split: Use one fixed part (80, 10 or 10 percent) of the file's users or samples. On the paper's
+        split: Use one fixed part (80, 10 or 10 percent) of the file's users or samples. On a
             model, one of three separate random streams; by default test, the one that is evaluated.
         array_azimuth_deg: Path tables: where the array faces, from +x towards +y. At 0 its
             elements lie along y.

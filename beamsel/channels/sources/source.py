@@ -79,9 +79,9 @@ class ModelSource(ChannelSource):
 
 def resolve_system(given: Mapping[str, Any], stored: Mapping[str, Any], name: str) -> System:
     """The user's settings together with those that the file fixes, which they must not contradict."""
-    System(**{**stored, **given})  # a value that is wrong in itself gets the clearer message
+    asked = System(**{**stored, **given})  # a value that is wrong in itself gets the clearer message
     for setting, value in stored.items():
-        wanted = given.get(setting, value)
+        wanted = getattr(asked, setting) if setting in given else value
         # A carrier stored in single precision is a little off the round number.
         is_close = isinstance(value, float) and math.isclose(wanted, value, rel_tol=1e-6)
         if wanted != value and not is_close:

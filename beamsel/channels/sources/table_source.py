@@ -104,6 +104,8 @@ def table_source(
         *table.remarks,
         power_remark(power_db, normalize),
     ]
+    if table.distance_m is not None:
+        remarks.append("The table has distance_m, so its paths are spherical waves.")
     if system.polarizations == 2 and table.second_gain is None:
         remarks.append(
             "The table has no second_gain, so both polarizations see the same paths at half power."
