@@ -41,7 +41,10 @@ METHODS = {
     "nn": MethodInfo("neural.inference:Network", "the trained network"),
     "optimal": MethodInfo("bounds.optimal:Optimal", "branch and bound, with a proof"),
     "exhaustive": MethodInfo("search.exhaustive:Exhaustive", "every set; small systems"),
+    "shifters": MethodInfo("analog.shifters:Shifters", "the lens, with a chain feeding several beams"),
+    "hybrid": MethodInfo("analog.hybrid:Hybrid", "no lens: a phased array, optimised for the rate"),
     "hybrid-altmin": MethodInfo("analog.altmin:AltMin", "no lens: a phased array, by PE-AltMin"),
+    "delay-phase": MethodInfo("analog.hybrid:DelayPhase", "no lens: a phased array with delay lines"),
 }
 
 

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from beamsel.errors import InputError, require_integer
 from beamsel.methods.method import Method
-from beamsel.problem.phased_array import PhasedArray
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Solution
 from beamsel.tensors import Channels, chunks, full_precision
@@ -19,6 +18,8 @@ _MAX_BITS = 16
 
 @dataclass(frozen=True)
 class Design(Method):
+    """Its arithmetic is in double precision, so that many steps do not magnify what a batch's size rounds."""
+
     bits: int | None = None  # of each shifter; None is any phase
 
     selects = False
@@ -32,20 +33,33 @@ class Design(Method):
 
     @abstractmethod
     def design(self, H: Channels, problem: Problem) -> Solution:
-        """For a few samples, in double precision."""
+        """For a few samples."""
 
     def solve(self, H: Channels, problem: Problem) -> Solution:
-        parts = chunks(len(H), 16 * H[0].numel(), H.device)
+        samples, subcarriers, antennas, users = H.shape
+        parts = chunks(samples, 4 * subcarriers * antennas * max(users, problem.rf_chains), H.device)
         with full_precision(H.device):
-            designs = [self.design(H[part].detach().to(torch.complex128), problem) for part in parts]
+            designs = [self.design(H[part].detach(), problem) for part in parts]
         return Solution.cat(designs).checked(H, problem.system, "the design")
 
-    def quantised(self, phases: Tensor) -> Tensor:
-        """The nearest phases that the shifters have, from 0 to 2π."""
-        if self.bits is None:
-            return phases.remainder(math.tau)
-        levels = 2**self.bits
-        return (phases * (levels / math.tau)).round().remainder(levels) * (math.tau / levels)
 
-    def phased_array(self, phases: Tensor, delays_ns: Tensor | None = None) -> PhasedArray:
-        return PhasedArray(self.quantised(phases).float(), delays_ns)
+def quantised(phases: Tensor, bits: int | None) -> Tensor:
+    """The nearest phases that the shifters have, from 0 to 2π."""
+    if bits is None:
+        return phases.remainder(math.tau)
+    step = math.tau / 2**bits
+    return (phases / step).round().remainder(2**bits) * step
+
+
+def phasors(phases: Tensor) -> Tensor:
+    """exp(j·phases), several times as fast as the complex exponential."""
+    return torch.complex(phases.cos(), phases.sin())
+
+
+def rate_and_slope(G: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
+    """The objective's surrogate, and the Hermitian W with which it changes by tr(W dG)."""
+    with torch.inference_mode(False), torch.enable_grad():
+        leaf = G.clone().requires_grad_()
+        rate = problem.objective.surrogate(leaf, problem.snr)
+        (slope,) = torch.autograd.grad(rate.sum(), leaf)
+    return rate.detach(), (slope + slope.mH) / 2
