@@ -8,10 +8,12 @@ import torch
 
 import beamsel
 from beamsel import device_stages
+from beamsel.methods.analog import ascent
 from beamsel.system import System
 from benchmarks.pretend_device import DEVICE, counting
 
 SYSTEM = System(antennas=24, subcarriers=10, users=3, rf_chains=6, bandwidth_ghz=4)
+ascent._STEPS = 4  # every step has the same operations, and each is slow on the pretend GPU
 
 
 def _stage(name):
