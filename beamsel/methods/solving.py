@@ -41,7 +41,8 @@ def solve(
             function (G, snr) from Gram matrices [..., U, U] and a linear SNR to users' rates [..., U].
         seed: For methods that draw random numbers.
         checkpoint: Weights for nn.
-        system: Settings of the system behind H, where they are not the defaults.
+        system: Settings of the system behind H, where they are not the defaults. The designs without a
+            lens need `array` and `polarizations`. Delay lines are set for `carrier_ghz` and `bandwidth_ghz`.
     """
     (entry,) = method_entries([method])
     H = as_channels(H).detach()

@@ -24,6 +24,8 @@ class AltMin(Design):
 
     steps: int = 30  # at most; by then the rate has settled, long before the distance has
 
+    aims = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
         require_integer("steps", self.steps)

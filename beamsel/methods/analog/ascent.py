@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from beamsel.channels.lens import subcarrier_offsets_hz
-from beamsel.methods.analog.design import phasors, rate_and_slope
+from beamsel.methods.analog.design import phasors
+from beamsel.methods.search.exchanges import rate_and_slope
 from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels
 

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from beamsel.errors import InputError, require_integer
+from beamsel.methods.greedy import greedy
 from beamsel.methods.method import Method
+from beamsel.methods.search.multistart import multistart
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Solution
-from beamsel.tensors import Channels, chunks, full_precision
+from beamsel.tensors import Beams, Channels, chunks, full_precision
 
 _MAX_BITS = 16
 
@@ -23,6 +25,7 @@ class Design(Method):
     bits: int | None = None  # of each shifter; None is any phase
 
     selects = False
+    aims = True
     max_batch = 32
 
     def __post_init__(self) -> None:
@@ -43,6 +46,11 @@ class Design(Method):
         return Solution.cat(designs).checked(H, problem.system, "the design")
 
 
+def starting_beams(H: Channels, problem: Problem) -> Beams:
+    """Greedy's suit the paper's objective, and there lead further than better sets do."""
+    return greedy(H, problem) if problem.is_papers else multistart(H, problem)
+
+
 def quantised(phases: Tensor, bits: int | None) -> Tensor:
     """The nearest phases that the shifters have, from 0 to 2π."""
     if bits is None:
@@ -54,12 +62,3 @@ def quantised(phases: Tensor, bits: int | None) -> Tensor:
 def phasors(phases: Tensor) -> Tensor:
     """exp(j·phases), several times as fast as the complex exponential."""
     return torch.complex(phases.cos(), phases.sin())
-
-
-def rate_and_slope(G: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
-    """The objective's surrogate, and the Hermitian W with which it changes by tr(W dG)."""
-    with torch.inference_mode(False), torch.enable_grad():
-        leaf = G.clone().requires_grad_()
-        rate = problem.objective.surrogate(leaf, problem.snr)
-        (slope,) = torch.autograd.grad(rate.sum(), leaf)
-    return rate.detach(), (slope + slope.mH) / 2

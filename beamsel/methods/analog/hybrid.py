@@ -1,4 +1,4 @@
-"""Phased arrays, with and without delay lines, that start from greedy's beams and climb the objective."""
+"""Phased arrays, with and without delay lines, that start from a lens's beams and climb the objective."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from beamsel.errors import require_integer
 from beamsel.methods.analog.ascent import climb_phases, climb_with_delays
-from beamsel.methods.analog.design import Design, quantised
+from beamsel.methods.analog.design import Design, quantised, starting_beams
 from beamsel.methods.greedy import greedy
 from beamsel.problem.phased_array import PhasedArray, line_of_antenna, remove_lens
 from beamsel.problem.problem import Problem
@@ -22,9 +22,9 @@ _LINES = 16
 class Hybrid(Design):
     def design(self, H: Channels, problem: Problem) -> PhasedArray:
         grid = problem.system.grid
-        steering, signs = _beam_phases(greedy(H, problem), grid)
+        steering, signs = _beam_phases(starting_beams(H, problem), grid)
         climbed = climb_phases(remove_lens(H.to(torch.complex128), grid), steering + signs, problem)
-        return _better(H, self.array(climbed), self.array(steering + signs), problem)
+        return _better(H, self.array(steering + signs), self.array(climbed), problem)
 
     def array(self, phases: Tensor, delays_ns: Tensor | None = None) -> PhasedArray:
         return PhasedArray(quantised(phases, self.bits).float(), delays_ns)
@@ -51,15 +51,17 @@ class DelayPhase(Hybrid):
         system = problem.system
         lines = self.lines or min(_LINES, system.antennas)
         none = torch.zeros(len(H), lines, problem.rf_chains, dtype=torch.float64, device=H.device)
-        hybrid = replace(super().design(H, problem), delays_ns=none)
+        hybrid = super().design(H, problem)
         if system.bandwidth_ghz == 0:
-            return hybrid
+            return replace(hybrid, delays_ns=none)
 
         # A line starts with the mean delay that keeps its antennas' beam from squinting.
         steering, signs = _beam_phases(greedy(H, problem), system.grid)
         line = line_of_antenna(system.grid, lines, H.device)
         feeds = (line == torch.arange(lines, device=H.device)[:, None]).double()
         delays_ns = feeds @ steering / (-math.tau * system.carrier_ghz * feeds.sum(1, keepdim=True))
+        if not system.squint:
+            delays_ns = none
         antennas = remove_lens(H.to(torch.complex128), system.grid)
         phases, delays_ns = climb_with_delays(antennas, steering + signs, delays_ns, line, problem)
 
@@ -87,10 +89,11 @@ def _beam_phases(beams: Beams, grid: Grid) -> tuple[Tensor, Tensor]:
 
 
 def _better(H: Channels, first: PhasedArray, second: PhasedArray, problem: Problem) -> PhasedArray:
-    """For each sample, by the objective itself on the whole band. A tie goes to the first."""
+    """For each sample, by the objective itself on the whole band. The first has no delays, and wins ties."""
     rate, other_rate = (
         problem.objective.sum_rate(H, each.checked(H, problem.system, "the design"), [problem.snr_db])
         for each in (first, second)
     )
-    kept, others = (rate >= other_rate)[..., None], second.tensors()
-    return replace(first, **{name: own.where(kept, others[name]) for name, own in first.tensors().items()})
+    better = (other_rate > rate)[..., None]
+    delays_ns = None if second.delays_ns is None else second.delays_ns * better
+    return PhasedArray(second.phases.where(better, first.phases), delays_ns)

@@ -1,4 +1,4 @@
-"""The lens with phase shifters: from greedy's beams, connect each shifter in turn where it adds most."""
+"""The lens with phase shifters: from a selection, connect each shifter in turn where it adds most."""
 
 from dataclasses import dataclass, replace
 
@@ -7,8 +7,8 @@ from torch import Tensor
 
 from beamsel.errors import require_integer
 from beamsel.methods import ranking
-from beamsel.methods.analog.design import Design, phasors, quantised, rate_and_slope
-from beamsel.methods.greedy import greedy
+from beamsel.methods.analog.design import Design, phasors, quantised, starting_beams
+from beamsel.methods.search.exchanges import exchanged_rates, rate_and_slope
 from beamsel.problem.lens_shifters import IDLE, LensShifters
 from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels, take_beams
@@ -42,13 +42,14 @@ class Shifters(Design):
         samples, subcarriers, antennas, _ = H.shape
         rf_chains = problem.rf_chains
         count = self.count or min(2 * rf_chains, antennas)
-        beams = (~ranking.as_mask(greedy(H, problem), antennas)).byte().argsort(dim=1, stable=True)[:, :count]
+        start = ranking.as_mask(starting_beams(H, problem), antennas)
+        beams = ranking.as_indices(start, count)  # others follow, for the idle shifters
         shifter = torch.arange(count, device=H.device).expand(samples, -1)
         chains = shifter.where(shifter < rf_chains, IDLE)
         network = LensShifters(beams, chains, torch.zeros_like(chains).double(), antennas, rf_chains)
 
         H = H[:, ranking.spread_subcarriers(subcarriers, _SUBCARRIERS, H.device)].to(torch.complex128)
-        # The spare shifters first. Then greedy's beams, which were chosen with no thought of sharing a chain.
+        # The spare shifters first. Then the start's, which were chosen with no thought of sharing a chain.
         for index in (*range(rf_chains, count), *range(rf_chains)):
             network = _reconnected(H, network, shifter == index, self.bits, problem)
         return replace(network, phases=network.phases.float())
@@ -100,9 +101,8 @@ def _best_connection(
 
     old, n = take_beams(rows, chains), n[:, 0].gather(1, chains)[:, None, :, None]
     new = (n.sqrt() * old + phasors(-phases)[:, None, :, None] * take_beams(H, beams)) / (n + 1).sqrt()
-    changed = torch.addcmul(G[:, :, None], new.conj()[..., None], new[..., None, :])
-    changed.addcmul_(old.conj()[..., None], old[..., None, :], value=-1)
-    rates = problem.objective.surrogate(changed, problem.snr).mean(1).where(free.gather(1, beams), -torch.inf)
+    rates = exchanged_rates(G, old, new, problem.objective.surrogate, problem.snr)
+    rates = rates.where(free.gather(1, beams), -torch.inf)
     best = rates.argmax(1, keepdim=True)
     return tuple(each.gather(1, best) for each in (rates, beams, chains, phases))
 

@@ -73,15 +73,22 @@ def exchanged_rates(G: Grams, X: Outgoing, Y: Outgoing, score: Score, snr: float
     return torch.cat(rates)
 
 
-def _gradient(G: Grams, problem: Problem) -> Tensor | None:
-    """W = ∂(sum-rate in nats)/∂G. None if there is none, or if it is 0 as that of a table of rates is."""
+def rate_and_slope(G: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
+    """The objective's surrogate, and the Hermitian W with which it changes by tr(W dG)."""
     with torch.inference_mode(False), torch.enable_grad():
         leaf = G.detach().clone().requires_grad_()
-        try:
-            (slope,) = torch.autograd.grad(problem.objective.surrogate(leaf, problem.snr).sum(), leaf)
-        except NoGradientError:
-            return None
-    return (slope + slope.mH) * (math.log(2) / 2) if slope.any() else None
+        rate = problem.objective.surrogate(leaf, problem.snr)
+        (slope,) = torch.autograd.grad(rate.sum(), leaf)
+    return rate.detach(), (slope + slope.mH) / 2
+
+
+def _gradient(G: Grams, problem: Problem) -> Tensor | None:
+    """W = ∂(sum-rate in nats)/∂G. None if there is none, or if it is 0 as that of a table of rates is."""
+    try:
+        _, W = rate_and_slope(G, problem)
+    except NoGradientError:
+        return None
+    return W * math.log(2) if W.any() else None
 
 
 def _by_trial(

@@ -11,6 +11,7 @@ import beamsel
 from beamsel import InputError, PhasedArray
 from beamsel.methods.analog import ascent
 from beamsel.methods.analog.altmin import pe_altmin
+from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.problem.solution import Hardware
 from benchmarks.harness import MUNICH
 from tests.problems import problem_of
@@ -68,6 +69,37 @@ def test_more_hardware_gives_more_rate(array):
     greedy, shifters, hybrid, delays, digital = (rate(H, method, **BAND, **array) for method in methods)
     assert (greedy <= shifters).all() and greedy.mean() < shifters.mean() and (greedy < hybrid).all()
     assert (hybrid < delays).all() and (delays < digital).all()
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_designs_aim_at_the_objective(H, objective):
+    def mean(method):
+        solution = beamsel.solve(H, method, 4, 5, objective=objective, **BAND)
+        return beamsel.sum_rate(H, solution, 5, objective).mean()
+
+    selection, hybrid = mean("multistart"), mean("hybrid")
+    assert selection < mean("shifters") and selection < hybrid < mean("delay-phase")
+
+
+def test_an_objective_of_ones_own_steers_the_design(H):
+    def first_user(G, snr):
+        return (snr * G.diagonal(dim1=-2, dim2=-1).real).log1p() * torch.tensor([1, 0, 0])
+
+    for method in ("shifters", "hybrid"):
+        aimed = rate(H, method, 2, first_user, objective=first_user)
+        assert aimed.mean() > 1.05 * rate(H, method, 2, first_user, objective="capacity").mean()
+
+
+def test_a_study_designs_from_the_estimate_and_scores_on_the_channel():
+    system = {"antennas": 32, "subcarriers": 12, "users": 3, **BAND}
+    results = beamsel.evaluate(
+        DESIGNS, samples=2, rf_chains=4, csi_snr_db=0, snr_db=[20], quiet=True, **system
+    )
+    H = beamsel.generate(2, **system)
+    for method in DESIGNS:
+        rates = beamsel.sum_rate(H, results.solutions[method], 20)
+        np.testing.assert_allclose(results.rates[method], rates, rtol=1e-5)
+        assert 0.7 < rates.mean() / rate(H, method, **BAND).mean() < 1
 
 
 def test_a_line_for_each_antenna_removes_the_squint_of_single_paths():
