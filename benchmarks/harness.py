@@ -20,7 +20,9 @@ class Finished:
     peak_mb: float
 
 
-def median_seconds(work: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
+def median_seconds(
+    work: dict[str, Callable[[], object]], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, float]:
     """Times the jobs in turn, so that a slow spell of the machine hits them all.
 
     Each timed call follows an untimed one, as one batch follows another in a study.
@@ -29,9 +31,9 @@ def median_seconds(work: dict[str, Callable[[], object]], repeats: int = 5) -> d
     for _ in range(repeats):
         for name, job in work.items():
             job()
-            start = time.perf_counter()
+            start = clock()
             job()
-            times[name].append(time.perf_counter() - start)
+            times[name].append(clock() - start)
     return {name: sorted(taken)[repeats // 2] for name, taken in times.items()}
 
 
