@@ -12,8 +12,11 @@ if TYPE_CHECKING:
     from beamsel.channels.sources.loading import load
     from beamsel.device_check import check_device
     from beamsel.estimation.public import estimate
+    from beamsel.inspection import inspect
     from beamsel.methods.solving import certify, select, solve
-    from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate
+    from beamsel.problem.lens_shifters import LensShifters
+    from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate, user_rates
+    from beamsel.problem.phased_array import PhasedArray
     from beamsel.study.evaluation import evaluate
     from beamsel.study.generating import generate
     from beamsel.study.results import Results
@@ -25,6 +28,8 @@ __version__ = "0.2.0"
 # Imported on first use, so that `--help` and flag errors do not wait for torch.
 _MODULE_OF = {
     "Dataset": "training.dataset",
+    "LensShifters": "problem.lens_shifters",
+    "PhasedArray": "problem.phased_array",
     "Results": "study.results",
     "certify": "methods.solving",
     "check_device": "device_check",
@@ -33,11 +38,13 @@ _MODULE_OF = {
     "evaluate": "study.evaluation",
     "gap_bound": "problem.metrics",
     "generate": "study.generating",
+    "inspect": "inspection",
     "load": "channels.sources.loading",
     "select": "methods.solving",
     "solve": "methods.solving",
     "sum_rate": "problem.metrics",
     "train": "training.training",
+    "user_rates": "problem.metrics",
 }
 __all__ = ["InputError", "InputWarning", *_MODULE_OF]
 

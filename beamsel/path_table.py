@@ -18,11 +18,16 @@ class PathTable:
     lacks_carrier_phase: bool = False  # as its maker is known to leave it out
     remarks: tuple[str, ...] = ()  # on how it was read
     warnings: tuple[str, ...] = ()
+    distance_m: np.ndarray | None = None  # to where a spherical wave starts; infinite for a plane wave
 
     def within_sector(self, centre_deg: float, width_deg: float) -> "PathTable":
         """Without the paths that leave outside a sector in azimuth."""
         off_centre_deg = (np.degrees(self.aod_azimuth_rad) - centre_deg + 180) % 360 - 180
         return self._times(np.abs(off_centre_deg) <= width_deg / 2)
+
+    def without(self, paths: np.ndarray) -> "PathTable":
+        """Without the paths of a mask."""
+        return self._times(~paths)
 
     def with_carrier_phase(self, carrier_hz: float) -> "PathTable":
         """For gains that lack the phase which the carrier gathers along each path."""

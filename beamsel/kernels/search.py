@@ -65,7 +65,7 @@ def extend(
                     project(inverse, rows[beam], spare, beam_p[beam], beam_q[beam])
                 scored_in[beam] = step
                 estimate[beam] = gain_from(1.0, beam_p[beam], beam_q[beam], t, snr, scratch)
-                least = max(least, estimate[beam] * (1 - 2 * min(drift, 0.01)))
+                least = max(least, float(estimate[beam] * (1 - 2 * min(drift, 0.01))))
 
             best, best_gain, last = -1, -1.0, -1
             for beam in range(beams):  # nearly always one beam is left

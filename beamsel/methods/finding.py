@@ -11,7 +11,7 @@ import torch
 from beamsel.errors import InputError
 from beamsel.methods.catalog import METHODS, check_method
 from beamsel.methods.entries import Entry, model_and_weights
-from beamsel.methods.method import Method, SelectionRule
+from beamsel.methods.method import Method, Search, SelectionRule
 from beamsel.methods.neural.inference import Network
 from beamsel.methods.neural.own_model import build_model
 from beamsel.methods.neural.weights import load_weights
@@ -41,7 +41,7 @@ class LabelledMethod:
         """Its solution, checked, and the seconds that it took."""
         solution, seconds = self.method.timed(H, problem)
         owner = f"the method {self.label}"
-        return solution.checked(H, problem.rf_chains, owner, problem.first_sample), seconds
+        return solution.checked(H, problem.system, owner, problem.first_sample), seconds
 
 
 def find_method(
@@ -76,7 +76,14 @@ def find_method(
 
 def built_in(name: str, **options: Any) -> Method:
     definition = _definition(name)
-    return definition(**options) if isinstance(definition, type) else SelectionRule(definition)
+    if isinstance(definition, type):
+        return definition(**options)
+    return Search(definition) if METHODS[name].aims else SelectionRule(definition)
+
+
+def selectors() -> list[str]:
+    """The built-in methods that select beams."""
+    return [name for name in METHODS if built_in(name).selects]
 
 
 def option_types(name: str) -> dict[str, Any]:

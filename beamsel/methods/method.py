@@ -19,6 +19,8 @@ class Method(ABC):
     """A built-in method with options is a dataclass, whose fields are the options."""
 
     max_batch = 256  # a batch is what an interruption loses, so a slow method wants small ones
+    selects = True  # its solutions are selections; of a user's method, only the solution can tell
+    aims = False  # at the problem's objective; the others choose alike under every one
     gives_bound = False  # its solutions are certificates
     finds_optimum = False  # its own rate is the bound
     denoises = False
@@ -66,6 +68,12 @@ class SelectionRule(Method):
 
     def solve(self, H: Channels, problem: Problem) -> Selection:
         return Selection(self.select(H, problem), H.shape[2])
+
+
+class Search(SelectionRule):
+    """Such a function that aims at the objective."""
+
+    aims = True
 
 
 def clock(device: torch.device) -> float:

@@ -5,6 +5,7 @@ processes share the work, and a damaged file costs only its own labels.
 """
 
 import hashlib
+import io
 import os
 import zipfile
 import zlib
@@ -17,7 +18,7 @@ import numpy as np
 from beamsel.errors import InputError
 from beamsel.methods.finding import built_in, require_support
 from beamsel.problem.solution import Selection
-from beamsel.storage import atomic_path, write_text
+from beamsel.storage import write_bytes, write_text
 from beamsel.tensors import Beams, as_beams
 from beamsel.training.batches import ChannelBatch
 
@@ -53,8 +54,9 @@ def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
     solution = teacher.solve(H, problem)
     assert isinstance(solution, Selection)
     beams = solution.beams
-    with atomic_path(path) as temporary:
-        np.savez(temporary, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
+    buffer = io.BytesIO()
+    np.savez(buffer, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
+    write_bytes(path, buffer.getvalue())
     return beams
 
 

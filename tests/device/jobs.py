@@ -8,10 +8,12 @@ import torch
 
 import beamsel
 from beamsel import device_stages
+from beamsel.methods.analog import ascent
 from beamsel.system import System
 from benchmarks.pretend_device import DEVICE, counting
 
 SYSTEM = System(antennas=24, subcarriers=10, users=3, rf_chains=6, bandwidth_ghz=4)
+ascent._STEPS = 4  # every step has the same operations, and each is slow on the pretend GPU
 
 
 def _stage(name):
@@ -34,7 +36,9 @@ def operations(name, *batch_sizes):
         with counting() as work:
             result = job()
         counts.append(work.operations)
-    return counts, result.device.type
+    tensors = [result] if isinstance(result, torch.Tensor) else result.tensors().values()
+    (device,) = {tensor.device.type for tensor in tensors}
+    return counts, device
 
 
 def on_both(name, *arguments, **settings):
@@ -89,6 +93,8 @@ FAULTS = {
     "a generator of the host": lambda H, beams: (
         beams + torch.rand(1, device=H.device, generator=torch.Generator()).long()
     ),
+    "a running sum of floats": lambda H, beams: beams + (0.0 * beams).cumsum(1).long(),
+    "a median with indices": lambda H, beams: beams + 0 * beams.median(1, keepdim=True).values,
     "other beams on the device": lambda H, beams: beams if H.is_cpu else (beams + 1) % H.shape[2],
     "a loop over samples": lambda H, beams: torch.stack([row + 0 for row in beams]),
 }

@@ -24,6 +24,8 @@ SMALL = {"antennas": 32, "subcarriers": 10, "users": 3, "rf_chains": 6}
 SOURCES = {
     "model": {},
     "planar": {"array": "4x4", "polarizations": 2},
+    "many rays": {"channel_model": "clustered"},
+    "near field": {"distance_m": (1, 2)},
     "Munich": {"channels": MUNICH},
     "Munich, planar": {"channels": MUNICH, "array": "4x8"},
 }
@@ -102,6 +104,8 @@ def test_training_steps(job, tmp_path):
         ("a tensor made on the host", "one device"),
         ("a trip through NumPy", "NumPy"),
         ("a generator of the host", "generator"),
+        ("a running sum of floats", "deterministic"),
+        ("a median with indices", "deterministic"),
         ("other beams on the device", "differ"),
     ],
 )

@@ -62,7 +62,7 @@ def search(
                 break
             step(node, size, model)
         if bound <= goal:
-            discarded = max(discarded, bound)
+            discarded = max(discarded, float(bound))
             continue
 
         if not missing or examined % _ROUND_EVERY == 1:

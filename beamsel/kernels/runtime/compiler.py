@@ -43,7 +43,7 @@ def declare(kernel: Callable[..., Any], function: Callable[..., Any]) -> None:
 
 
 def dispatcher(function: Callable[..., Any]) -> Any:
-    options = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
+    options: Any = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
     kernel: Any = numba.njit(**options)(function)
     kernel._cache = KernelCache(function)
     return kernel

@@ -11,7 +11,7 @@ from beamsel.kernels.runtime import instructions  # noqa: F401 (it registers the
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise ImportError("NUMBA_DISABLE_JIT is set")
 
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 
 def declare(kernel: Callable[..., Any], function: Callable[..., Any]) -> None:

@@ -7,16 +7,18 @@ from torch import Tensor
 
 from beamsel.methods import ranking
 from beamsel.methods.gains.dense import rates_with_each_beam
+from beamsel.methods.search.stepwise import best_additions
 from beamsel.methods.search.swap import RIDGE
 from beamsel.problem.problem import Problem
 from beamsel.streams import uniforms
-from beamsel.tensors import Beams, Channels, take_beams
+from beamsel.tensors import Beams, Channels, running_sum, take_beams, take_entries
 
 # Chosen on training channels of the model and of Munich.
 TOURS = 6
 CANDIDATES_PER_CHAIN = 3
 EVAPORATION = 0.3
 VISIBILITY_POWER = 200
+SUBCARRIERS = 32  # evenly spread, for objectives other than the paper's
 
 
 def aco(H: Channels, problem: Problem) -> Beams:
@@ -24,7 +26,12 @@ def aco(H: Channels, problem: Problem) -> Beams:
     # In `mm-mean`'s order, so the first candidates are its set, from which the first ant starts.
     candidates = ranking.round_robin(energies, min(CANDIDATES_PER_CHAIN * problem.rf_chains, H.shape[2]))
     ridge = RIDGE * ranking.weakest_power(energies)
-    return candidates.gather(1, _tours(take_beams(H, candidates), ridge, problem)).sort().values
+    if problem.is_papers:
+        H = take_beams(H, candidates)
+    else:
+        used = ranking.spread_subcarriers(H.shape[1], SUBCARRIERS, H.device)
+        H = take_entries(H, used, candidates).to(torch.complex128)
+    return candidates.gather(1, _tours(H, ridge, problem)).sort().values
 
 
 def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
@@ -38,19 +45,25 @@ def _tours(H: Channels, ridge: Tensor, problem: Problem) -> Beams:
     pheromone = ridge.new_ones(samples, beams)
     for tour in draws.view(samples, TOURS, -1, 1).unbind(1):
         for chain, draw in enumerate(tour.unbind(1)):
-            rates = _rates_with_each_beam(H, ant, chain, ridge, problem.snr)
+            rates = _rates_with_each_beam(H, ant, chain, ridge, problem)
             top_rate, top = rates.max(1, keepdim=True)
             ant[:, chain, None] = top
             best = torch.where(top_rate > best_rate * (1 + 1e-6), ant, best)
             best_rate = torch.maximum(top_rate, best_rate)
-            odds = (pheromone * (rates / top_rate) ** VISIBILITY_POWER).cumsum(1)
+            odds = running_sum(pheromone * (rates / top_rate) ** VISIBILITY_POWER)
             ant[:, chain] = (odds <= draw * odds[:, -1:]).sum(1)
         pheromone = (1 - EVAPORATION) * pheromone + EVAPORATION * ranking.as_mask(best, beams)
     return best
 
 
-def _rates_with_each_beam(H: Channels, ant: Beams, chain: int, ridge: Tensor, snr: float) -> Tensor:
+def _rates_with_each_beam(H: Channels, ant: Beams, chain: int, ridge: Tensor, problem: Problem) -> Tensor:
     """The rate with each beam on this chain: above 0, but exactly 0 for the other chains' beams."""
     others = ranking.as_mask(ant, H.shape[2]).scatter_(1, ant[:, chain, None], False)
-    rates = rates_with_each_beam(H, others, snr, ridge)
+    if problem.is_papers:
+        rates = rates_with_each_beam(H, others, problem.snr, ridge)
+    else:  # only the most promising beams are scored, and the rest have next to no odds
+        rows = take_beams(H, ant)
+        rows[:, :, chain] = 0
+        beams, scored = best_additions(H, rows, ~others, problem)
+        rates = scored.new_zeros(others.shape).scatter_(1, beams, scored)
     return rates.nan_to_num_(nan=0.0).clamp_min_(1e-300).masked_fill_(others, 0)
