@@ -82,9 +82,10 @@ def _maximise(G: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
 def _newton_step(M: Tensor, shares: Tensor, damping: Tensor) -> Tensor:
     """The top of the quadratic model. A user whose power it would make negative is held at 0."""
     slopes = M.diagonal(dim1=1, dim2=2).real
-    excess = slopes - (slopes * shares).sum(1, keepdim=True)
+    mean = (slopes * shares).sum(1, keepdim=True)
+    excess = slopes - mean
     free = (shares > 0) | (excess > 0)
-    curvature = energy(M) + torch.diag_embed(damping * slopes.square())
+    curvature = energy(M) + torch.diag_embed(damping * slopes.maximum(mean).square())
     identity = torch.eye(M.shape[1], dtype=torch.float64, device=M.device)
     tried, rows = torch.empty_like(shares), torch.arange(len(M), device=M.device)
     while len(rows):

@@ -12,6 +12,7 @@ from beamsel.methods.search import exchanges
 from beamsel.problem.objective import find_objective
 from beamsel.problem.objectives.capacity import best_shares
 from beamsel.problem.objectives.catalog import OBJECTIVES
+from benchmarks.munich import wmmse_reference
 from tests.problems import problem_of
 
 SEARCHES = ["greedy-snr", "swap", "multistart", "decremental", "aco", "exhaustive"]
@@ -79,6 +80,13 @@ def test_on_large_systems_multistart_is_below_no_rival(objective):
     assert swapped.mean() > 1.02 * greedy.mean() and found.mean() > 1.02 * for_zero_forcing.mean()
     together, alone = (beamsel.select(each, "multistart", 6, 0, objective=objective) for each in (H, H[2:3]))
     assert torch.equal(alone, together[2:3])
+
+
+def test_multistart_finds_the_best_sets_known_for_wmmse_in_a_city():
+    H, known = wmmse_reference(6)
+    for snr_db, beams in known.items():
+        best = beamsel.sum_rate(H, beams, snr_db, "wmmse")[:, 0]
+        assert (rate(H, "multistart", 16, snr_db, "wmmse") / best).mean() > 0.995
 
 
 @pytest.mark.parametrize("objective", [first_user, first_user_in_numpy])
