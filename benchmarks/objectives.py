@@ -14,7 +14,7 @@ from torch import Tensor
 
 import beamsel
 from beamsel.methods import ranking
-from beamsel.methods.search.climbing import best_set, climb
+from beamsel.methods.search.climbing import Effort, best_set, climb
 from beamsel.problem.objective import find_objective
 from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.problem.problem import Problem
@@ -44,7 +44,7 @@ def restarted(H: Tensor, snr_db: float) -> Tensor:
     energies, generator = ranking.mean_energies(H), torch.Generator().manual_seed(0)
     weights = torch.randn(_RESTARTS, H.shape[3], generator=generator, dtype=torch.float64).exp()
     starts = (weights @ energies).topk(problem.rf_chains).indices
-    return best_set(H, climb(H, energies, starts, problem, H.shape[1], (2, 16)), problem)
+    return best_set(H, climb(H, energies, starts, problem, Effort(H.shape[1], None, (2, 16))), problem)
 
 
 def best_known(paths: list[str]) -> None:

@@ -58,6 +58,14 @@ def rates(precoder, device, **settings):
     return beamsel.sum_rate(beamsel.generate(**settings).to(device), None, 20, precoder).cpu()
 
 
+def aimed(method, objective, rf_chains, device, **settings):
+    """The rates, since sets that nearly tie may differ."""
+    H = beamsel.generate(**settings)
+    beams = beamsel.select(H.to(device), method, rf_chains, objective=objective)
+    assert beams.device == torch.device(device)
+    return beamsel.sum_rate(H, beams.cpu(), 20, objective)
+
+
 def written(folder, device, **settings):
     return beamsel.generate(out=Path(folder, f"{device}.npz".replace(":", "")), device=device, **settings)
 

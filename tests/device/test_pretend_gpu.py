@@ -90,6 +90,25 @@ def test_precoders_take_more_matrices_than_cuda_does_in_one_eigh(job, precoder):
     torch.testing.assert_close(*job("on_both", "rates", precoder, **sizes)[:2], rtol=1e-4, atol=0)
 
 
+@pytest.mark.parametrize(
+    ("method", "objective", "rf_chains", "antennas"),
+    [
+        ("multistart", "wmmse", 2, 140),
+        ("multistart", "zf-equal", 3, 5),
+        ("swap", "zf-waterfilling", 3, 100),
+        ("greedy-snr", "rzf", 2, 8),
+        ("decremental", "rzf", 3, 20),
+        ("aco", "rzf", 1, 8),
+        ("exhaustive", "capacity", 2, 5),
+    ],
+)
+def test_the_searches_aim_at_other_objectives(job, method, objective, rf_chains, antennas):
+    sizes = {"samples": 1, "subcarriers": 2, "users": 3, "antennas": antennas}
+    on_cpu, on_device, operations = job("on_both", "aimed", method, objective, rf_chains, **sizes)
+    torch.testing.assert_close(on_device, on_cpu)
+    assert operations > 0
+
+
 def test_training_steps(job, tmp_path):
     steps = {"samples": 8, "validation_samples": 4, "epochs": 1, "finetune_epochs": 1, "learning_rate": 1e-3}
     on_cpu, on_device, operations = job("on_both", "trained", tmp_path, noisy_share=0.5, **steps, **SMALL)

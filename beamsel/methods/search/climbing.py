@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Float64, Int64
@@ -17,8 +18,16 @@ from beamsel.tensors import Beams, Channels, chunks, take_beams, take_entries, t
 Sets = Int64[Tensor, "sample set rf_chain"]
 
 _FEW_EXCHANGES = 256  # up to this many, the objective itself scores them all
-_LEAST_SHORTLIST = 48
+_FEW_MATRICES = 16384  # if they also need no more than these
+_LEAST_SHORTLIST = 32
 _LEAST_GAIN = 1e-9  # relative
+
+
+class Effort(NamedTuple):
+    subcarriers: int  # evenly spread
+    beams_per_chain: int | None  # in the shortlist; None for all beams
+    tries: tuple[int, int]  # the exchanges that a step scores at first, and in all if none of those gains
+    exact: bool = False  # they are scored by the objective itself, not by its surrogate
 
 
 def design_rate(H: Channels, beams: Beams | None, problem: Problem) -> Tensor:
@@ -45,62 +54,58 @@ def best_set(H: Channels, sets: Sets, problem: Problem) -> Beams:
     return sets.take_along_dim(design_rates(H, sets, problem).argmax(1)[:, None, None], 1)[:, 0]
 
 
-def is_small(H: Channels, problem: Problem) -> bool:
-    return problem.rf_chains * (H.shape[2] - problem.rf_chains) <= _FEW_EXCHANGES
+def is_small(problem: Problem) -> bool:
+    return _exchanges(problem) <= min(_FEW_EXCHANGES, _FEW_MATRICES // problem.system.subcarriers)
 
 
-def climb_exactly(H: Channels, starts: Sets, problem: Problem) -> tuple[Sets, Float64[Tensor, "sample set"]]:
-    """To where no exchange at all raises the objective. Returns the sets and their sum-rates."""
-    samples, sets, chains = starts.shape
-    beams, rates = _climb(
-        H.repeat_interleave(sets, 0),
-        starts.flatten(0, 1),
-        problem,
-        (8, chains * H.shape[2]),
-        lambda G, snr: problem.objective.rates(G, snr).sum(-1),
-    )
-    return beams.view(starts.shape), rates.view(samples, sets)
+def full_effort(problem: Problem) -> Effort:
+    """With it a climb ends only where no exchange at all raises the objective."""
+    return Effort(problem.system.subcarriers, None, (8, max(_exchanges(problem), 8)), exact=True)
 
 
-def climb(
-    H: Channels, energies: Tensor, starts: Sets, problem: Problem, subcarriers: int, tries: Sequence[int]
-) -> Sets:
-    """Climb the surrogate on evenly spread subcarriers, each start among a shortlist of beams.
+def _exchanges(problem: Problem) -> int:
+    return problem.rf_chains * (problem.system.antennas - problem.rf_chains)
 
-    A step scores the first `tries[0]` exchanges, and goes on to `tries[1]` only if none of those gains.
-    """
-    samples, sets, chains = starts.shape
+
+def climb(H: Channels, energies: Tensor, starts: Sets, problem: Problem, effort: Effort) -> Sets:
+    """From each start, make one exchange after another for as long as one gains."""
     start = starts.flatten(0, 1)
-    sample = torch.arange(samples, device=H.device).repeat_interleave(sets)
+    sample = torch.arange(len(H), device=H.device).repeat_interleave(starts.shape[1])
+    size = H.shape[2]
+    if effort.beams_per_chain is not None:
+        size = min(max(effort.beams_per_chain * problem.rf_chains, _LEAST_SHORTLIST), size)
     # After its own beams, a start gets those that rank highest for some user, and then the strongest of all.
-    size = min(max(3 * chains, _LEAST_SHORTLIST), H.shape[2])
     priority = energies.sum(1).scatter(1, ranking.shortlist(energies, max(size // 2, 1)), 1e300)
     priority = priority[sample].scatter_(1, start, math.inf)
     shortlist = priority.argsort(dim=1, descending=True, stable=True)[:, :size]
 
-    used = ranking.spread_subcarriers(H.shape[1], subcarriers, H.device)
+    used = ranking.spread_subcarriers(H.shape[1], effort.subcarriers, H.device)
     found = []
-    for part in chunks(len(start), 8 * len(used) * size * H.shape[3], H.device):
+    for part in chunks(len(start), 8 * len(used) * max(size, 2 * effort.tries[1]) * H.shape[3], H.device):
         sketch = H[sample[part, None, None], used[:, None], shortlist[part, None]]
-        first = torch.arange(chains, device=H.device).repeat(len(sketch), 1)
-        found.append(_climb(sketch, first, problem, tries, problem.objective.surrogate)[0])
+        found.append(_climb(sketch.to(torch.complex128).contiguous(), problem, effort))
     return shortlist.gather(1, torch.cat(found)).sort().values.view(starts.shape)
 
 
-def _climb(
-    H: Channels, beams: Beams, problem: Problem, tries: Sequence[int], score: Score
-) -> tuple[Beams, Tensor]:
-    H, beams = H.to(torch.complex128, memory_format=torch.contiguous_format), beams.clone()
+def _climb(H: Channels, problem: Problem, effort: Effort) -> Beams:
+    """From the first beams of H."""
+
+    objective = problem.objective
+
+    def score(G: Tensor, snr: float) -> Tensor:
+        return objective.rates(G, snr).sum(-1) if effort.exact else objective.surrogate(G, snr)
+
+    beams = torch.arange(problem.rf_chains, device=H.device).repeat(len(H), 1)
     rows = take_beams(H, beams)
     rate = score(rows.mH @ rows, problem.snr).mean(1)
     active = torch.arange(len(H), device=H.device)
     while len(active):
         before = rate[active]
-        beams[active], rate[active] = _step(H, beams[active], before.clone(), problem, tries, score)
+        beams[active], rate[active] = _step(H, beams[active], before.clone(), problem, effort.tries, score)
         moved = (rate[active] > before).nonzero()[:, 0]
         if len(moved) < len(active):  # those that are done leave the batch
             H, active = H[moved], active[moved]
-    return beams, rate
+    return beams
 
 
 def _step(

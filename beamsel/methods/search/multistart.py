@@ -1,43 +1,40 @@
-"""Exchanges from several starts, each of which favours one part of the band or some of the users.
+"""Exchanges from several starts.
 
 Under strong squint the best sets give up part of the band, and single exchanges do not move from one part to
 another. Nor do they move from one group of served users to another, under a precoder that drops users.
 The starts are explored on a sketch of the channel, and only the best are finished on all of it.
 """
 
-import math
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from beamsel.methods import ranking
-from beamsel.methods.baselines.capacity import max_capacity
 from beamsel.methods.baselines.magnitude import total
-from beamsel.methods.greedy import greedy, greedy_snr
+from beamsel.methods.greedy import greedy
 from beamsel.methods.search.climbing import (
+    Effort,
     Sets,
-    best_set,
     climb,
-    climb_exactly,
     design_rates,
+    full_effort,
     is_small,
     sketched_rates,
 )
+from beamsel.methods.search.starts import random_starts, sketch_of, varied_starts, window_starts
 from beamsel.methods.search.swap import exchange, swap
 from beamsel.problem.objectives.zero_forcing import ZeroForcing
 from beamsel.problem.problem import Problem
-from beamsel.tensors import Beams, Channels, take_entries
+from beamsel.tensors import Beams, Channels
 
-_SKETCH_SUBCARRIERS = 24
-_SKETCH_BEAMS_PER_CHAIN = 4
-_WINDOWS = ((8, 1 / 8), (4, 1 / 2))  # how many, and their width as a share of the band
 _FINISHED = 2
 # For other objectives. Chosen on training channels of the model and of Munich.
-_SERVED_SHARES = 3 / 8, 5 / 8, 3 / 4, 1  # of the users, from the strongest
-_BAND_PARTS = (0, 1 / 4), (1 / 4, 3 / 4), (3 / 4, 1)
-_EXPLORING = 8, (1, 4)  # subcarriers, and tries
-_FINISHING = (3, 20, (1, 8)), (1, 48, (1, 4))  # the same, after the number of sets that go on
+_EXPLORING = 8, Effort(8, 2, (1, 3))  # how many of the best sets take part, and how they climb
+_FINISHING = (3, Effort(20, 3, (1, 8))), (1, Effort(32, None, (1, 8)))
+_EXPLORING_SMALL = Effort(16, None, (6, 24), exact=True)
+_CORRECTING = Effort(16, 3, (6, 24), exact=True)
+_FAR = 0.03  # of the surrogate above the objective, relative
 
 
 def multistart(H: Channels, problem: Problem) -> Beams:
@@ -63,34 +60,39 @@ def _any_objective(H: Channels, problem: Problem) -> Sets:
         rivals.append(multistart(H, replace(problem, objective=ZeroForcing())))
     bands = ranking.band_energies(H)
     energies = bands.sum(1)
-    starts = torch.stack([*rivals[1:], *_varied_starts(H, bands, problem)], 1)
-    if is_small(H, problem):
-        explored, rates = climb_exactly(H, starts, problem)
-        finished = explored.take_along_dim(rates.argmax(1)[:, None, None], 1)
+    starts = torch.stack([*rivals[1:], *varied_starts(H, bands, problem)], 1)
+    if is_small(problem):
+        starts = torch.cat([starts, random_starts(energies, problem)], 1)
+        explored = climb(H, energies, starts, problem, _EXPLORING_SMALL)
+        finished = _best_distinct(explored, design_rates(H, explored, problem), _FINISHED)
+        finished = climb(H, energies, finished, problem, full_effort(problem))
     else:
-        explored = climb(H, energies, starts, problem, *_EXPLORING)
+        explored = _advance(H, energies, starts, problem, *_EXPLORING)
         finished = torch.cat([rivals[0][:, None], explored], 1)
-        for kept, subcarriers, tries in _FINISHING:
-            finished = _best_distinct(finished, sketched_rates(H, finished, problem, subcarriers), kept)
-            finished = climb(H, energies, finished, problem, subcarriers, tries)
-    best = best_set(H, torch.cat([finished, torch.stack(rivals, 1)], 1), problem)
-    return torch.cat([best[:, None], explored], 1)
+        for stage in _FINISHING:
+            finished = _advance(H, energies, finished, problem, *stage)
+    candidates = torch.cat([finished, torch.stack(rivals, 1)], 1)
+    rate, index = design_rates(H, candidates, problem).max(1, keepdim=True)
+    best = candidates.take_along_dim(index[..., None], 1)
+    if not is_small(problem):
+        _correct(H, energies, best, rate, problem)
+    return torch.cat([best, explored], 1)
 
 
-def _varied_starts(H: Channels, bands: Tensor, problem: Problem) -> list[Beams]:
-    """`mm-mean` for the strongest users, `energy` on parts of the band, and `max-capacity`."""
-    chains, (_, count, users, _) = problem.rf_chains, bands.shape
-    energies = bands.sum(1)
-    strongest = energies.amax(2, keepdim=True).argsort(dim=1, descending=True, stable=True)
-    served = sorted({math.ceil(share * users) for share in _SERVED_SHARES})
-    starts = [ranking.round_robin(energies.take_along_dim(strongest[:, :n], 1), chains) for n in served]
-    for first, stop in sorted({(int(low * count), math.ceil(high * count)) for low, high in _BAND_PARTS}):
-        part = bands[:, first:stop].sum((1, 2))
-        starts.append(part.argsort(dim=1, descending=True, stable=True)[:, :chains])
-    shortlist, sketch = _sketch(H, problem)
-    equal_shares = replace(problem, snr_db=max(problem.snr_db - 10 * math.log10(users), -300))
-    starts.append(shortlist.gather(1, max_capacity(sketch, equal_shares)))
-    return [start.sort().values for start in starts]
+def _correct(H: Channels, energies: Tensor, best: Sets, rate: Tensor, problem: Problem) -> None:
+    """Where the surrogate is far from the objective it may have misled, so `best` climbs on without it."""
+    far = (sketched_rates(H, best, problem, H.shape[1]) > rate * (1 + _FAR)).nonzero()[:, 0]
+    if len(far):
+        found = climb(H[far], energies[far], best[far], problem, _CORRECTING)
+        better = design_rates(H[far], found, problem) > rate[far]
+        best[far] = torch.where(better[..., None], found, best[far])
+
+
+def _advance(
+    H: Channels, energies: Tensor, sets: Sets, problem: Problem, kept: int, effort: Effort
+) -> Tensor:
+    rates = sketched_rates(H, sets, problem, effort.subcarriers)
+    return climb(H, energies, _best_distinct(sets, rates, kept), problem, effort)
 
 
 def _best_distinct(sets: Sets, rates: Tensor, count: int) -> Tensor:
@@ -102,22 +104,6 @@ def _best_distinct(sets: Sets, rates: Tensor, count: int) -> Tensor:
 
 def _explore(H: Channels, problem: Problem) -> Sets:
     """Local optima on the sketch."""
-    shortlist, sketch = _sketch(H, problem)
-    starts = torch.cat([_window_starts(sketch, *window, problem) for window in _WINDOWS], 1)
+    shortlist, sketch = sketch_of(H, problem)
+    starts = window_starts(sketch, problem)
     return shortlist[:, None].take_along_dim(exchange(sketch, starts, problem)[0], 2)
-
-
-def _sketch(H: Channels, problem: Problem) -> tuple[Tensor, Tensor]:
-    """Each user's strongest beams, and their channel on evenly spread subcarriers."""
-    subcarriers = ranking.spread_subcarriers(H.shape[1], _SKETCH_SUBCARRIERS, H.device)
-    size = min(_SKETCH_BEAMS_PER_CHAIN * problem.rf_chains, H.shape[2])
-    shortlist = ranking.shortlist(ranking.band_energies(H, 1, subcarriers)[:, 0], size)
-    return shortlist, take_entries(H, subcarriers, shortlist)
-
-
-def _window_starts(H: Channels, count: int, share: float, problem: Problem) -> Sets:
-    """`greedy-snr` on each of `count` windows, spread from one edge of the band to the other."""
-    width = max(round(share * H.shape[1]), 1)
-    firsts = sorted({round(n * (H.shape[1] - width) / (count - 1)) for n in range(count)})
-    windows = torch.stack([H[:, first : first + width] for first in firsts], 1)
-    return greedy_snr(windows.flatten(0, 1), problem).unflatten(0, (len(H), -1))

@@ -12,7 +12,7 @@ from beamsel.kernels.runtime.threads import in_threads
 from beamsel.methods import ranking
 from beamsel.methods.gains.pruned_exchange import best_exchange
 from beamsel.methods.greedy import greedy
-from beamsel.methods.search.climbing import Sets, best_set, climb, climb_exactly, design_rate, is_small
+from beamsel.methods.search.climbing import Effort, Sets, best_set, climb, design_rate, full_effort, is_small
 from beamsel.problem.problem import Problem
 from beamsel.problem.traces import SINGULAR_BELOW
 from beamsel.tensors import Beams, Channels
@@ -22,17 +22,15 @@ from beamsel.tensors import Beams, Channels
 RIDGE = 1e-8
 
 # For other objectives. Chosen on training channels of the model and of Munich.
-_SKETCH_SUBCARRIERS = 20
-_SKETCH_TRIES = 1, 8
+_EFFORT = Effort(16, 2, (1, 8))
 
 
 def swap(H: Channels, problem: Problem) -> Beams:
     start = greedy(H, problem)[:, None]
     if problem.is_papers:
         return exchange(H, start, problem)[0][:, 0]
-    if is_small(H, problem):
-        return climb_exactly(H, start, problem)[0][:, 0]
-    found = climb(H, ranking.mean_energies(H), start, problem, _SKETCH_SUBCARRIERS, _SKETCH_TRIES)
+    effort = full_effort(problem) if is_small(problem) else _EFFORT
+    found = climb(H, ranking.mean_energies(H), start, problem, effort)
     return best_set(H, torch.cat([found, start], 1), problem)
 
 

@@ -1,0 +1,65 @@
+"""The sets from which `multistart` sets out. Each favours one part of the band, or some of the users."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from beamsel.methods import ranking
+from beamsel.methods.baselines.capacity import max_capacity
+from beamsel.methods.greedy import greedy_snr
+from beamsel.methods.search.climbing import Sets
+from beamsel.problem.problem import Problem
+from beamsel.streams import uniforms
+from beamsel.tensors import Beams, Channels, take_entries
+
+_SKETCH_SUBCARRIERS = 24
+_SKETCH_BEAMS_PER_CHAIN = 4
+_WINDOWS = ((8, 1 / 8), (4, 1 / 2))  # how many, and their width as a share of the band
+_SERVED_SHARES = 1 / 8, 2 / 8, 3 / 8, 4 / 8, 5 / 8, 6 / 8, 1  # of the users, from the strongest
+_BAND_PARTS = (0, 1 / 4), (1 / 4, 3 / 4), (3 / 4, 1)
+_RANDOM_STARTS = 10
+
+
+def sketch_of(H: Channels, problem: Problem) -> tuple[Tensor, Tensor]:
+    """Each user's strongest beams, and their channel on evenly spread subcarriers."""
+    subcarriers = ranking.spread_subcarriers(H.shape[1], _SKETCH_SUBCARRIERS, H.device)
+    size = min(_SKETCH_BEAMS_PER_CHAIN * problem.rf_chains, H.shape[2])
+    shortlist = ranking.shortlist(ranking.band_energies(H, 1, subcarriers)[:, 0], size)
+    return shortlist, take_entries(H, subcarriers, shortlist)
+
+
+def window_starts(H: Channels, problem: Problem) -> Sets:
+    return torch.cat([_in_windows(H, *window, problem) for window in _WINDOWS], 1)
+
+
+def _in_windows(H: Channels, count: int, share: float, problem: Problem) -> Sets:
+    """`greedy-snr` on each of `count` windows, spread from one edge of the band to the other."""
+    width = max(round(share * H.shape[1]), 1)
+    firsts = sorted({round(n * (H.shape[1] - width) / (count - 1)) for n in range(count)})
+    windows = torch.stack([H[:, first : first + width] for first in firsts], 1)
+    return greedy_snr(windows.flatten(0, 1), problem).unflatten(0, (len(H), -1))
+
+
+def varied_starts(H: Channels, bands: Tensor, problem: Problem) -> list[Beams]:
+    """`mm-mean` for the strongest users, `energy` on parts of the band, and `max-capacity`."""
+    chains, (_, count, users, _) = problem.rf_chains, bands.shape
+    energies = bands.sum(1)
+    strongest = energies.amax(2, keepdim=True).argsort(dim=1, descending=True, stable=True)
+    served = sorted({math.ceil(share * users) for share in _SERVED_SHARES})
+    starts = [ranking.round_robin(energies.take_along_dim(strongest[:, :n], 1), chains) for n in served]
+    for first, stop in sorted({(int(low * count), math.ceil(high * count)) for low, high in _BAND_PARTS}):
+        part = bands[:, first:stop].sum((1, 2))
+        starts.append(part.argsort(dim=1, descending=True, stable=True)[:, :chains])
+    shortlist, sketch = sketch_of(H, problem)
+    equal_shares = replace(problem, snr_db=max(problem.snr_db - 10 * math.log10(users), -300))
+    starts.append(shortlist.gather(1, max_capacity(sketch, equal_shares)))
+    return [start.sort().values for start in starts]
+
+
+def random_starts(energies: Tensor, problem: Problem) -> Sets:
+    """The strongest beams under random weights, which are the same for every sample and seed."""
+    draws = torch.from_numpy(uniforms(0, "train", "beams", 0, _RANDOM_STARTS, energies.shape[2]))
+    weighted = energies.sum(1, keepdim=True).sqrt() * draws.to(energies.device) ** 4
+    return weighted.argsort(descending=True, stable=True)[..., : problem.rf_chains]
