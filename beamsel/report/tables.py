@@ -13,6 +13,7 @@ from beamsel.problem.objectives.catalog import OBJECTIVES
 from beamsel.summary import HARDWARE, Estimate, Summary, Sweep, shown
 
 MISSING = "-"
+_MAX_SNRS = 6
 _CSI_PHRASES = {
     "csi_snr_db": "CSI SNR {} dB",
     "pilots": "{} pilots",
@@ -112,9 +113,6 @@ def _milliseconds(time: float) -> str:
     if math.isnan(time):
         return MISSING
     return f"{time:.0f}" if time >= 100 else f"{time:.2f}" if time >= 0.1 else f"{time:.3f}"
-
-
-_MAX_SNRS = 6
 
 
 def tables_as_text(run: Summary | Sweep, encoding: str = "utf-8") -> str:

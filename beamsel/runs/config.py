@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields, replace
 from importlib import metadata
 from pathlib import Path
@@ -77,11 +78,19 @@ def resolved_config(
     }
     if "device" in values:
         values["device"] = str(values["device"])
-    versions = {"beamsel": __version__, "python": platform.python_version()}
-    versions |= {package: metadata.version(package) for package in ("torch", "numpy", "numba")}
+    versions = {"beamsel": __version__, "python": platform.python_version(), **library_versions()}
     return _plain(
         {"format_version": FORMAT_VERSION, **values, PROVENANCE: {"versions": versions, **(provenance or {})}}
     )
+
+
+def library_versions() -> dict[str, str]:
+    """Of the installed libraries that the numbers depend on."""
+    versions = {}
+    for package in ("torch", "numpy", "numba", "sionna-no-rt", "sionna"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions
 
 
 def portable(file: ChannelFile) -> ChannelFile:

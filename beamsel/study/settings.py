@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError, require_decibels, require_integer, require_number, shown
@@ -18,7 +18,13 @@ from beamsel.runs.arguments import setting_types
 from beamsel.runs.values import coerce, split_list, without_none
 from beamsel.system import System
 
-MAX_POINTS = 1000
+if TYPE_CHECKING:
+    from beamsel.study.results import Results
+
+DEFAULT_SAMPLES = 1000
+MAX_POINTS = MAX_SNRS = 1000
+# Each serves every built-in method that has an option of its name, unless that is given in brackets.
+METHOD_SETTINGS = ("checkpoint", "tolerance", "max_nodes")
 
 
 @dataclass(frozen=True)
@@ -59,20 +65,13 @@ def parse_sweep(sweep: object) -> SweepRange:
         raise InputError(f"--sweep has {len(items)} values; give 1 to {MAX_POINTS}, as {setting}=V1,V2,...")
 
     kind = without_none(hints[setting])
+    if get_origin(kind) is tuple:  # such as distance_m, of which each point takes one value
+        kind = get_args(kind)[0]
     values = list(dict.fromkeys(coerce(f"a value of --sweep {setting}", item, kind) for item in items))
     for value in values:  # each names a folder
         if not isinstance(value, int | float | str) or not re.fullmatch(r"[\w.+-]+", str(value)):
             raise InputError(f"--sweep {setting} has the value {value!r}; give numbers or built-in names")
     return SweepRange(setting, sorted(values) if kind in (int, float) else values)
-
-
-if TYPE_CHECKING:
-    from beamsel.study.results import Results
-
-DEFAULT_SAMPLES = 1000
-MAX_SNRS = 1000
-# Each serves every built-in method that has an option of its name, unless that is given in brackets.
-METHOD_SETTINGS = ("checkpoint", "tolerance", "max_nodes")
 
 
 def sample_count(asked: int | None, available: int | None) -> int:

@@ -13,6 +13,7 @@ from beamsel.channels.sources.source import ChannelSource
 from beamsel.channels.sources.table_source import TableSource
 from beamsel.errors import InputError
 from beamsel.methods.finding import built_in, require_support
+from beamsel.problem.objective import find_objective
 from beamsel.problem.problem import Problem
 from beamsel.streams import Split
 from beamsel.tensors import Channels
@@ -30,15 +31,16 @@ class ChannelBatch:
 @dataclass(frozen=True)
 class ChannelBatches:
     source: ChannelSource
-    training: Training
+    training: Training  # with its objective found
 
     def count(self, samples: int) -> int:
         """The batches that hold `samples` channels, or all of a file's if it has fewer."""
         return math.ceil(min(samples, self.source.samples or samples) / self.training.batch_size)
 
     def batch(self, index: int, device: torch.device | str = "cpu") -> ChannelBatch:
-        source, size, mix = self.source, self.training.batch_size, self.training.mix
-        system, snr_db, start = source.system, self.training.design_snr_db, index * size
+        source, training = self.source, self.training
+        size, mix = training.batch_size, training.mix
+        system, snr_db, start = source.system, training.design_snr_db, index * size
         stop = min(start + size, source.samples or start + size)
         if mix == "varied":
             H, system, snr_db = augmented_batch(source, snr_db, index, size, device)
@@ -46,7 +48,9 @@ class ChannelBatches:
             H, system = mixed_batch(system, source.seed, source.stream, index, size, device)
         else:
             H = source.batch(start, stop, device)
-        problem = Problem(system, snr_db, seed=self.training.seed, first_sample=start)
+        problem = Problem(
+            system, snr_db, self.training.objective, seed=self.training.seed, first_sample=start
+        )
         return ChannelBatch(H, problem, f"{mix} {source.fingerprint} {start} {stop}")
 
 
@@ -57,10 +61,13 @@ def open_batches(
         raise InputError("training takes the train and validation splits itself; leave --split out")
     if training.mix == "broad" and file.channels is not None:
         raise InputError("--mix broad makes its own channels; add --mix none to train on --channels")
-    if training.mix != "none" and built_in(training.teacher).finds_optimum:
+    teacher, objective = built_in(training.teacher), find_objective(training.objective)
+    if not teacher.selects:
+        raise InputError(f"the teacher {training.teacher} selects no beams; give one that does, such as swap")
+    if training.mix != "none" and teacher.finds_optimum:
         raise InputError("a mix is too large for exhaustive search; use --teacher optimal")
     source = open_source(replace(file, split=split), given, training.seed, split)
     if training.mix == "varied" and file.channels is not None and not isinstance(source, TableSource):
         raise InputError(f"--mix varied needs paths to turn, and {file.name} holds none; add --mix none")
-    require_support(built_in(training.teacher), Problem(source.system))
-    return ChannelBatches(source, training)
+    require_support(teacher, Problem(source.system, objective=objective))
+    return ChannelBatches(source, replace(training, objective=objective))

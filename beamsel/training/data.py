@@ -78,9 +78,7 @@ class TrainingBatches(Batches):
         batch = self._labelled(channels, position)
         if position < self._positions(self.training.epochs):
             return batch
-        return batch._replace(
-            true=true_channel(channels.H, batch.features.shortlist, channels.problem.snr_db)
-        )
+        return batch._replace(true=true_channel(channels.H, batch.features.shortlist, channels.problem))
 
 
 class ValidationBatches(Batches):
@@ -94,9 +92,8 @@ class ValidationBatches(Batches):
         if index == 0:
             system = problem.system
             picture = Picture(energy(H[:_PICTURED_CHANNELS]).sum(3), system.array, system.polarizations)
-        return ValidationBatch(
-            batch, take_beams(H, batch.features.shortlist), problem.snr_db, greedy_rate, picture
-        )
+        shortlisted = take_beams(H, batch.features.shortlist)
+        return ValidationBatch(batch, shortlisted, problem.objective, problem.snr_db, greedy_rate, picture)
 
 
 @dataclass

@@ -25,7 +25,9 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
     Args:
         samples: How many, by default 16000; fewer if the file's split has fewer.
         split: "train", "validation" or "test". They share no channel, and "test" is what `evaluate` sees.
-        teacher: The built-in method that labels the channels, at `design_snr_db`.
+        teacher: The built-in method that labels the channels, at `design_snr_db`. By default it is greedy
+            under "zf", and else swap.
+        objective: The precoder that the teacher aims at, or your own function (G, snr).
         seed: Fixes the channels.
         cache: Folder for the labels, as in `beamsel train`.
         settings: Any setting of the system (`users=4`) or of your own channels (`channels="city.npz"`).
@@ -35,8 +37,9 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
         self,
         samples: int | None = None,
         split: Split = "train",
-        teacher: str = "greedy",
+        teacher: str | None = None,
         *,
+        objective: Any = "zf",
         seed: int = 0,
         design_snr_db: float = 20.0,
         cache: Any = None,
@@ -46,6 +49,7 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
             raise InputError(f"split is {split!r}; give train, validation or test")
         own = {
             "samples": Training.samples if samples is None else samples,
+            "objective": objective,
             "teacher": teacher,
             "seed": seed,
             "design_snr_db": design_snr_db,

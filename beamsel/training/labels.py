@@ -10,7 +10,6 @@ import os
 import zipfile
 import zlib
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from beamsel.errors import InputError
 from beamsel.methods.finding import built_in, require_support
 from beamsel.problem.solution import Selection
+from beamsel.runs.config import library_versions
 from beamsel.storage import write_bytes, write_text
 from beamsel.tensors import Beams, as_beams
 from beamsel.training.batches import ChannelBatch
@@ -63,7 +63,7 @@ def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
 @cache
 def _code_hash() -> str:
     """Any change to the code or libraries that make channels and labels starts a new cache."""
-    digest = hashlib.sha256(repr([metadata.version(name) for name in ("torch", "numpy", "numba")]).encode())
+    digest = hashlib.sha256(repr(library_versions()).encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         if path.relative_to(_PACKAGE).parts[0] not in _UNRELATED_CODE:
             digest.update(path.read_bytes())

@@ -10,7 +10,18 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from beamsel.methods import ranking
 from beamsel.methods.gains.soft import Groups, gather_planes, scaled_power, soft_gains
 from beamsel.methods.neural.learner import Input, Learner, Logits
-from beamsel.tensors import Beams, Channels, take_beams
+from beamsel.methods.search.exchanges import exchanged_rates
+from beamsel.problem.objective import Objective
+from beamsel.problem.problem import Problem
+from beamsel.tensors import Beams, Channels, take_beams, take_entries
+
+
+class Sketch(NamedTuple):
+    """The shortlist's entries on a few subcarriers, and what they are scored by."""
+
+    H: Channels
+    objective: Objective
+    snr: float
 
 
 class TrueChannel(NamedTuple):
@@ -18,6 +29,7 @@ class TrueChannel(NamedTuple):
 
     planes: Groups
     ridge: Float[Tensor, " sample"]
+    sketch: Sketch | None  # unless the objective is the paper's, whose gains have a closed form
 
 
 class Batch(NamedTuple):
@@ -37,6 +49,7 @@ class Picture(NamedTuple):
 class ValidationBatch(NamedTuple):
     labelled: Batch
     shortlisted: Tensor  # the true channel [sample, subcarrier, candidate, user]
+    objective: Objective
     snr_db: float
     greedy_rate: Float[Tensor, " sample"]
     picture: Picture | None  # of the first few channels
@@ -47,6 +60,7 @@ _IMITATION_WHILE_FINETUNING = 0.1
 _RATE_WEIGHT, _RATED_ROUNDS = 30.0, 3
 _EXCHANGEABLE = 6  # of the selected beams, those with the lowest logits
 _RIDGE = 1e-4
+_SKETCHED_SUBCARRIERS = 8
 _LARGEST_GAIN = 0.5  # as a share of the batch's mean rate, which can be far below one channel's
 
 
@@ -70,14 +84,18 @@ def overlap(logits: Logits, batch: Batch) -> Tensor:
     return batch.target.gather(1, logits[-1].topk(batch.features.rf_chains).indices).float().mean()
 
 
-def true_channel(H: Channels, shortlist: Tensor, snr_db: float) -> TrueChannel:
+def true_channel(H: Channels, shortlist: Tensor, problem: Problem) -> TrueChannel:
     """Scaled so that `soft.SNR` is the design SNR."""
     energies = ranking.mean_energies(take_beams(H[:, :: max(H.shape[1] // 8, 1)], shortlist))
     power = energies.sum(2).mean(1).clamp_min(1e-300)
-    gain = scaled_power(power, snr_db) / power
+    gain = scaled_power(power, problem.snr_db) / power
     scale = gain.sqrt().float().view(-1, 1, 1, 1).expand(-1, 1, *energies.shape[1:])
     ridge = _RIDGE * ranking.weakest_power(energies * gain[:, None, None])
-    return TrueChannel(gather_planes(H, shortlist, scale), ridge.float().clamp_min(1e-12))
+    sketch = None
+    if not problem.is_papers:
+        used = ranking.spread_subcarriers(H.shape[1], _SKETCHED_SUBCARRIERS, H.device)
+        sketch = Sketch(take_entries(H, used, shortlist).to(torch.complex128), problem.objective, problem.snr)
+    return TrueChannel(gather_planes(H, shortlist, scale), ridge.float().clamp_min(1e-12), sketch)
 
 
 def imitation_loss(logits: Logits, target: Tensor) -> Tensor:
@@ -93,13 +111,33 @@ def exchange_loss(logits: Logits, true: TrueChannel, rf_chains: int) -> Tensor:
     order = logits[-1].argsort(dim=1, descending=True)
     weakest, left_out = order[:, max(rf_chains - _EXCHANGEABLE, 0) : rf_chains], order[:, rf_chains:]
     with torch.no_grad():
-        chosen = torch.zeros_like(logits[-1]).scatter_(1, order[:, :rf_chains], 1)
-        without = chosen[:, None].repeat(1, weakest.shape[1], 1).scatter_(2, weakest[..., None], 0)
-        # Half of the subcarriers are enough for a gradient, whose noise averages out over steps.
-        found = [soft_gains(planes, without, true.ridge) for planes in true.planes[::2]]
-        gains, rates = (torch.cat(parts, -1).sum(-1) for parts in zip(*found, strict=True))
-        kept = gains.gather(2, weakest[..., None])
-        won = (gains.take_along_dim(left_out[:, None], 2) - kept) / ((rates[..., None] + kept).mean() + 1e-30)
+        if true.sketch is None:
+            won = _won_under_zero_forcing(true, order[:, :rf_chains], weakest, left_out)
+        else:
+            won = _won(true.sketch, order[:, :rf_chains], weakest, left_out)
     entering, leaving = (logits.take_along_dim(beams[None], 2) for beams in (left_out, weakest))
     probability = (entering[:, :, None] - leaving[..., None]).sigmoid()
     return -(won.clamp(-_LARGEST_GAIN, _LARGEST_GAIN) * probability).sum((2, 3)).mean()
+
+
+def _won(sketch: Sketch, chosen: Beams, weakest: Beams, left_out: Beams) -> Tensor:
+    """[sample, weakest, left out]: what each exchange adds, as a share of the batch's mean rate."""
+    H, score = sketch.H, sketch.objective.surrogate
+    rows = take_beams(H, chosen)
+    G = rows.mH @ rows
+    leaving = take_beams(H, weakest.repeat_interleave(left_out.shape[1], 1))
+    entering = take_beams(H, left_out.repeat(1, weakest.shape[1]))
+    rate = score(G, sketch.snr).mean(1, keepdim=True)
+    rates = exchanged_rates(G, leaving, entering, score, sketch.snr) if left_out.numel() else rate[:, :0]
+    won = (rates - rate) / (rate.abs().mean() + 1e-30)
+    return won.view(*weakest.shape, left_out.shape[1]).float()
+
+
+def _won_under_zero_forcing(true: TrueChannel, chosen: Beams, weakest: Beams, left_out: Beams) -> Tensor:
+    weights = ranking.as_mask(chosen, true.planes.shape[2]).float()
+    without = weights[:, None].repeat(1, weakest.shape[1], 1).scatter_(2, weakest[..., None], 0)
+    # Half of the subcarriers are enough for a gradient, whose noise averages out over steps.
+    found = [soft_gains(planes, without, true.ridge) for planes in true.planes[::2]]
+    gains, rates = (torch.cat(parts, -1).sum(-1) for parts in zip(*found, strict=True))
+    kept = gains.gather(2, weakest[..., None])
+    return (gains.take_along_dim(left_out[:, None], 2) - kept) / ((rates[..., None] + kept).mean() + 1e-30)

@@ -19,8 +19,12 @@ from beamsel.streams import Split, sample_generator
 from beamsel.system import System
 from beamsel.tensors import Channels
 
-_GIVEN_SHARE = 0.2  # of batches keep the configured system
-_CLUSTERED_SHARE = 0.35
+# Shares of the batches: with the configured system, and from each kind of channel but the model.
+_BROAD_GIVEN, _BROAD_CLUSTERED = 0.2, 0.35
+_VARIED_GIVEN, _VARIED_CLUSTERED, _VARIED_TABLE = 0.55, 0.1, 0.55
+_PLANAR_SHARE = 0.2  # of the varied mix's other systems
+_PANELS = (("16x16", 1), ("8x8", 2), ("8x16", 2), ("4x64", 1), ("8x32", 1), ("1x128", 2), ("1x64", 2))
+_SNRS_DB = (0, 0, 10, 20, 20, 20, 20, 30, 40)
 
 
 def mixed_batch(
@@ -29,8 +33,8 @@ def mixed_batch(
     """One batch, and the system that it shares."""
     rng = sample_generator(seed, split, "mix", index)
     kind = rng.random()
-    system = given if kind < _GIVEN_SHARE else random_system(given, rng)
-    if kind > 1 - _CLUSTERED_SHARE and is_one_line(system):
+    system = given if kind < _BROAD_GIVEN else random_system(given, rng)
+    if kind > 1 - _BROAD_CLUSTERED and is_one_line(system):
         return clustered_channels(system, rng, size, device), system
     # A seed per batch, since batches of different sizes would read the same stream out of step.
     return model_channels(system, int(rng.integers(2**62)), split, 0, size, device), system
@@ -103,33 +107,26 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float, shape: tuple
     return np.exp(rng.uniform(math.log(low), math.log(high), shape))
 
 
-_TABLE_SHARE, _CLUSTERED_SHARE = 0.55, 0.1  # of batches; the model has the rest
-_GIVEN_SHARE = 0.55  # keep the configured system and SNR
-_PLANAR_SHARE = 0.2  # of the others
-_PANELS = (("16x16", 1), ("8x8", 2), ("8x16", 2), ("4x64", 1), ("8x32", 1), ("1x128", 2), ("1x64", 2))
-_SNRS_DB = (0, 0, 10, 20, 20, 20, 20, 30, 40)
-
-
 def augmented_batch(
     source: ChannelSource, snr_db: float, index: int, size: int, device: torch.device | str
 ) -> tuple[Channels, System, float]:
     """One batch, with its system and its design SNR."""
     rng = sample_generator(source.seed, source.stream, "varied mix", index)
     kind, system = rng.random(), source.system
-    if rng.random() < _GIVEN_SHARE:
+    if rng.random() < _VARIED_GIVEN:
         # Half of the subcarriers cost half as much, and teach nearly the same.
         system = replace(system, subcarriers=max(system.subcarriers // int(rng.choice([1, 2, 2])), 1))
     else:
         snr_db = float(rng.choice(_SNRS_DB))
         system = random_system(System(), rng) if rng.random() < 0.75 else System(subcarriers=32)
-        if kind > _CLUSTERED_SHARE and rng.random() < _PLANAR_SHARE:
+        if kind > _VARIED_CLUSTERED and rng.random() < _PLANAR_SHARE:
             array, polarizations = _PANELS[rng.integers(len(_PANELS))]
             sizes = {name: getattr(system, name) for name in ("subcarriers", "users", "rf_chains")}
             system = System(array=array, polarizations=polarizations, **sizes)
 
-    if kind <= _CLUSTERED_SHARE and is_one_line(system):
+    if kind <= _VARIED_CLUSTERED and is_one_line(system):
         H = clustered_channels(system, rng, size, device)
-    elif kind > 1 - _TABLE_SHARE and isinstance(source, TableSource) and len(source.pool) >= system.users:
+    elif kind > 1 - _VARIED_TABLE and isinstance(source, TableSource) and len(source.pool) >= system.users:
         H = _rotated_channels(source, system, rng, size, device)
     else:
         H = model_channels(system, int(rng.integers(2**62)), source.stream, 0, size, device)

@@ -9,7 +9,7 @@ from torch import Tensor
 from beamsel.errors import InputError
 from beamsel.methods.neural import weights
 from beamsel.methods.neural.learner import Learner
-from beamsel.problem.traces import inverse_traces, rate_from_traces
+from beamsel.problem.solution import Selection
 from beamsel.streams import sample_generator
 from beamsel.training.losses import Batch, ValidationBatch, imitation_loss, overlap, training_loss
 from beamsel.training.settings import Training
@@ -56,7 +56,7 @@ class SelectorModule(LightningModule):
         self.log_dict(metrics, batch_size=logits.shape[1], sync_dist=True)
         chosen = logits[-1].topk(features.rf_chains).indices
         H = batch.shortlisted
-        rate = rate_from_traces(inverse_traces(H, chosen), H.shape[3], [batch.snr_db])
+        rate = batch.objective.sum_rate(H, Selection(chosen, H.shape[2]), [batch.snr_db])
         self._rates.append(torch.stack([rate.sum(), batch.greedy_rate.sum()]))
         return features.shortlist.gather(1, chosen)
 

@@ -8,11 +8,15 @@ import torch
 from torch import nn
 
 from beamsel.channels.sources.settings import ChannelFile
+from beamsel.methods.finding import built_in, require_support
+from beamsel.methods.neural.inference import Network
 from beamsel.methods.neural.learner import Learner
 from beamsel.methods.neural.own_model import OwnLearner, build_model, trained_on
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.methods.neural.weights import load_weights, resume_remedy
 from beamsel.plugins import find_plugin
+from beamsel.problem.objective import find_objective
+from beamsel.problem.problem import Problem
 from beamsel.runs.arguments import Arguments
 from beamsel.runs.config import portable, recorded_hashes, resolved_config
 from beamsel.runs.devices import resolve_device, resolve_gpus
@@ -45,6 +49,13 @@ class TrainingPlan:
     config: dict[str, Any]
 
     @property
+    def notes(self) -> list[str]:
+        teacher, objective = self.training.teacher, self.training.objective
+        if objective == "zf" or built_in(teacher).aims:
+            return []
+        return [f"The teacher {teacher} keeps to its own rule; --teacher swap aims at {objective}."]
+
+    @property
     def trained_on(self) -> list[str]:
         source = self.train_batches.source
         own = {source.file_hash, source.first_sample_hash()} if source.file_hash else set()
@@ -54,7 +65,8 @@ class TrainingPlan:
 def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> TrainingPlan:
     training, launch, file = arguments.build(Training), arguments.build(Launch), arguments.build(ChannelFile)
     device, gpus = resolve_device(launch.device), resolve_gpus(launch.device, cluster.devices)
-    given = arguments.given(System)
+    given, objective = arguments.given(System), find_objective(training.objective)
+    training = replace(training, objective=objective)
     # Other processes are sent these, and need not be sent the model with them.
     batches = [open_batches(replace(training, model=None), file, given, split) for split in _SPLITS]
     source = batches[0].source
@@ -62,7 +74,7 @@ def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> T
     torch.default_generator.manual_seed(training.seed)
     plugin = None if training.model is None else find_plugin("the model", training.model)
     model = None if plugin is None else build_model(plugin)
-    hashes = {"channels": source.file_hash, "model": plugin and plugin.sha256}
+    hashes = {"channels": source.file_hash, "model": plugin and plugin.sha256, "objective": objective.sha256}
     last = launch.out / LAST_FILE if launch.resume and launch.out else None
     if training.init is not None:
         path = None if training.init == "pretrained" else Path(training.init).expanduser().absolute()
@@ -76,6 +88,7 @@ def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> T
     model = BeamNetwork() if model is None else model
     if isinstance(model, Learner):
         learner = model
+        require_support(Network(), Problem(source.system, objective=objective))
     else:
         assert plugin is not None
         learner = OwnLearner(plugin, model)
@@ -84,7 +97,7 @@ def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> T
 
     # A resumed run names its model again. The data's workers get settings that can be pickled.
     has_first_weights = training.init is not None or isinstance(training.model, nn.Module)
-    training = replace(training, model=plugin and plugin.target)
+    training = replace(training, model=plugin and plugin.target, objective=objective.target)
     provenance = {"device": device.type, "sha256": {name: value for name, value in hashes.items() if value}}
     config = resolved_config(
         [training, replace(launch, devices=cluster.devices), source.system, portable(file)],

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
 from beamsel.methods.catalog import check_method
+from beamsel.problem.objectives.catalog import OBJECTIVES, objective_name
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,9 @@ class Training:
     Args:
         model: Your own network, as FILE.py:CLASS or MODULE:CLASS, in place of ours. It is built with no
             arguments, and maps (H, rf_chains) to a score for every beam.
-        teacher: The built-in method to imitate.
+        objective: The precoder whose sum-rate is maximised and validated, as for `evaluate`.
+        teacher: The built-in method to imitate; by default greedy under zf, and else swap, which aims at
+            the objective.
         samples: Training channels that the teacher labels.
         epochs: Passes over them that imitate the teacher.
         finetune_epochs: Further passes that maximise the sum-rate itself.
@@ -33,7 +36,8 @@ class Training:
     """
 
     model: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "FILE.py:CLASS"})
-    teacher: Any = field(default="greedy", metadata={"typed_as": str})
+    objective: Any = field(default="zf", metadata={"typed_as": str, "metavar": "|".join(OBJECTIVES)})
+    teacher: Any = field(default=None, metadata={"typed_as": str | None})
     samples: int = 16000
     epochs: int = 3
     finetune_epochs: int = 0
@@ -49,6 +53,10 @@ class Training:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "objective", objective_name(self.objective, "objective"))
+        if self.teacher is None:
+            is_papers = getattr(self.objective, "target", self.objective) == "zf"
+            object.__setattr__(self, "teacher", "greedy" if is_papers else "swap")
         if not isinstance(self.teacher, str):
             raise InputError("the teacher is not a name; give that of a built-in method, such as 'swap'")
         object.__setattr__(self, "teacher", self.teacher.lower())

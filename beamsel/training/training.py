@@ -81,7 +81,7 @@ def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
 
             watch = f"Training in {folder}. To watch: tensorboard --logdir {folders.quoted(folder)}"
             read = source_notes(plan.train_batches.source, arguments.values.get("samples"))
-            say([*read, watch] if leads else [], launch.quiet)
+            say([*read, *plan.notes, watch] if leads else [], launch.quiet)
             with folders.resumable(folder):
                 fit(plan, folder)
             notes = []

@@ -7,8 +7,9 @@ import torch
 import beamsel
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.system import System
-from beamsel.training import augmentation, data
+from beamsel.training import data
 from beamsel.training.batches import open_batches
+from beamsel.training.mix import _rotated_channels
 from beamsel.training.settings import Training
 
 ARRAYS = [
@@ -38,6 +39,13 @@ def test_every_batch_fits_its_system(mix, array):
     assert len(sizes) > 2
 
 
+@pytest.mark.parametrize(("mix", "magnitudes"), [("broad", 11324.0), ("varied", 14839.0)])
+def test_a_seed_gives_the_batches_of_release_0_2(mix, magnitudes):
+    batches = open_batches(Training(mix=mix, batch_size=1), ChannelFile(), {"subcarriers": 4}, "train")
+    found = sum(batches.batch(index).H.abs().double().sum().item() for index in range(20))
+    assert found == pytest.approx(magnitudes, rel=1e-5)
+
+
 def test_a_broad_mix_trains_on_a_plane(tmp_path, monkeypatch):
     monkeypatch.setattr(data, "_PICTURED_CHANNELS", 0)
     short = {"samples": 6, "batch_size": 1, "epochs": 1, "validation_samples": 2, "estimated_share": 0.5}
@@ -50,5 +58,5 @@ def test_rotated_paths_keep_their_second_polarization(root):
     sizes = {"antennas": 32, "subcarriers": 4, "polarizations": 2}
     source = open_batches(Training(), ChannelFile(paths), sizes, "train").source
     object.__setattr__(source.table, "second_gain", 2 * source.table.gain)
-    H = augmentation._rotated_channels(source, source.system, np.random.default_rng(0), 2, "cpu")
+    H = _rotated_channels(source, source.system, np.random.default_rng(0), 2, "cpu")
     torch.testing.assert_close(H[:, :, 16:], 2 * H[:, :, :16])

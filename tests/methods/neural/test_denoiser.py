@@ -4,6 +4,8 @@ import torch
 import beamsel
 from beamsel.methods.neural.denoiser import Denoiser, Posterior
 from beamsel.methods.neural.unrolled import BeamNetwork
+from beamsel.problem.problem import Problem
+from beamsel.system import System
 from beamsel.training.losses import true_channel
 
 
@@ -41,7 +43,7 @@ def test_the_greatest_likelihood_is_at_the_true_gain_and_deviation():
 def test_the_features_of_a_true_channel_are_in_the_units_of_its_target():
     H = beamsel.generate(4, seed=2, subcarriers=32) * 3
     seen = BeamNetwork.features(H, 16, 10)
-    true = true_channel(H, seen.shortlist, 10).planes
+    true = true_channel(H, seen.shortlist, Problem(System(), 10)).planes
     assert (seen.planes - true).norm() < 0.05 * true.norm()
 
 

@@ -10,6 +10,7 @@ from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.methods.neural.weights import load_weights, pretrained_path
+from beamsel.problem.problem import Problem
 from beamsel.system import System
 from beamsel.training.losses import exchange_loss, true_channel
 from beamsel.training.mix import augmented_batch, mixed_batch
@@ -140,7 +141,10 @@ def test_a_run_of_the_first_release_is_repeated_with_its_weights(munich, tmp_pat
 
 def test_descending_the_exchange_loss_raises_the_true_rate():
     H = beamsel.generate(16, seed=33, antennas=32, subcarriers=8, users=4, bandwidth_ghz=5)
-    start, true = beamsel.select(H, "mm-edge", 6), true_channel(H, torch.arange(32).expand(16, -1), 20)
+    start, true = (
+        beamsel.select(H, "mm-edge", 6),
+        true_channel(H, torch.arange(32).expand(16, -1), Problem(System())),
+    )
     logits = torch.full((16, 32), -2.0).scatter(1, start, 1.0).requires_grad_()
     optimizer = torch.optim.Adam([logits], 0.2)
     for _ in range(40):
