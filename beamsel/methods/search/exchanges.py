@@ -108,8 +108,13 @@ def _by_gradient(
     """The `width` incoming rows that would add the most by themselves, and their gains [job, x, width]."""
     products = [Y @ M for M in matrices]
     forms = [_real_inner(product, Y) for product in products]
-    alone = forms[0].log1p() if len(forms) == 1 else forms[0] / (1 + forms[1])
-    paired = _order(alone.nan_to_num_(0, 0, 0).sum(1).masked_fill_(~allowed, -math.inf))[:, :width]
+    alone = [forms[-1].log1p()]
+    if len(forms) == 2:
+        # A user who has no beam yet may even lose by a little more power, so the gradient misses the beams
+        # that it needs. The determinant finds them, and the two rankings take turns.
+        alone.append(forms[0] / (1 + forms[1]))
+    orders = [_order(each.nan_to_num_(0, 0, 0).sum(1).masked_fill_(~allowed, -math.inf)) for each in alone]
+    paired = _order(-torch.stack(orders).argsort().amin(0))[:, :width]
     pairs = [
         _Forms(
             _real_inner(X @ M, X)[..., None],

@@ -10,7 +10,7 @@ from beamsel.methods.search.exchanges import exchanged_rates, ranked_exchanges
 from beamsel.problem.problem import Problem
 from beamsel.tensors import BeamMask, Beams, Channels, chunks, take_beams
 
-_TRIES = 6  # the beams that the objective scores at each step
+_TRIES = 8  # the beams that the objective scores at each step
 _FINALISTS_PER_CHAIN = 3
 
 

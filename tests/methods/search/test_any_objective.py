@@ -82,6 +82,12 @@ def test_on_large_systems_multistart_is_below_no_rival(objective):
     assert torch.equal(alone, together[2:3])
 
 
+@pytest.mark.parametrize("method", ["greedy-snr", "decremental", "aco"])
+def test_aiming_beats_not_aiming_where_the_gradient_misleads(method):
+    H = wmmse_reference(2)[0]
+    assert rate(H, method, 16, 20, "rzf").mean() > rate(H, method, 16, 20, "rzf", aim="zf").mean()
+
+
 def test_multistart_finds_the_best_sets_known_for_wmmse_in_a_city():
     H, known = wmmse_reference(6)
     for snr_db, beams in known.items():
