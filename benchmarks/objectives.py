@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from statistics import median
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -25,7 +26,7 @@ from benchmarks.munich import wmmse_reference
 
 SNR_DB = 0, 20
 _RESTARTS = 30
-_SMALL = {"antennas": 14, "subcarriers": 4, "users": 4}
+_SMALL: dict[str, Any] = {"antennas": 14, "subcarriers": 4, "users": 4}
 
 
 def shares(H: Tensor, method: str, best: Tensor, snr_db: float, objective: str) -> Tensor:
