@@ -45,8 +45,10 @@ class Method(ABC):
         """What its user should know before it runs."""
         return []
 
-    def proof_notes(self, gaps: Sequence[float], samples: int) -> list[str]:
-        """What a study should say of its bounds, from the relative gaps of those that did not close."""
+    def proof_notes(
+        self, problem: Problem, gaps: Sequence[float], nodes: Sequence[int], samples: int
+    ) -> list[str]:
+        """What a study should say of its bounds, from the relative gaps and nodes of those left open."""
         return []
 
     @property

@@ -52,6 +52,7 @@ class Objective(ABC):
     serves_all_or_none = False  # one user that cannot be separated takes every rate to 0
     needs_chain_per_user = False
     takes_estimate = False  # it can be built from one channel and scored on another
+    bound: str | None = None  # the proof that holds for it, among `methods.bounds.optimal.BOUNDS`
 
     def __repr__(self) -> str:
         """The same in every process, since labels are kept under it."""

@@ -101,7 +101,7 @@ class Certificate(Selection):
 
     lower: Tensor  # float64 [S], the sum-rate of `beams` in bit/s/Hz
     upper: Tensor  # float64 [S], which no set exceeds
-    closed: Tensor  # bool [S]: upper is within the tolerance of lower; False if the budget ended first
+    closed: Tensor  # bool [S]: upper is within the tolerance of lower
     nodes: Tensor  # int64 [S], the part of the budget used
 
 

@@ -129,8 +129,11 @@ def _proof_notes(study: Study, batches: Batches, is_bound: bool) -> list[str]:
     notes = [f'"% of optimum" is measured against {against} at {study.evaluation.design_snr_db:g} dB only.']
     provers = [each.method for each in study.methods if each.method.gives_bound]
     if provers:
-        gaps = np.concatenate([records["proof_gap"][~records["closed"]] for records in batches])
-        notes += provers[-1].proof_notes(gaps.tolist(), study.samples)
+        gaps, nodes = (
+            np.concatenate([records[name][~records["closed"]] for records in batches]).tolist()
+            for name in ("proof_gap", "nodes")
+        )
+        notes += provers[-1].proof_notes(study.problem, gaps, nodes, study.samples)
     return notes
 
 

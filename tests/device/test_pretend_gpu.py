@@ -94,6 +94,8 @@ def test_precoders_take_more_matrices_than_cuda_does_in_one_eigh(job, precoder):
     ("method", "objective", "rf_chains", "antennas"),
     [
         ("multistart", "wmmse", 2, 140),
+        ("optimal(max_nodes=600)", "capacity", 3, 12),
+        ("optimal(max_nodes=1300)", "zf-equal", 3, 12),
         ("multistart", "zf-equal", 3, 5),
         ("swap", "zf-waterfilling", 3, 100),
         ("greedy-snr", "rzf", 2, 8),

@@ -24,6 +24,8 @@ _PLAIN_BELOW = 1e6  # the SNR up to which that rounding cannot pass for a stream
 
 
 class Capacity(Objective):
+    bound = "capacity"
+
     def rates(self, G: Gram, snr: float) -> Tensor:
         return rates_at_one_snr(self, G, snr)
 

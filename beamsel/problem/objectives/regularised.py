@@ -15,6 +15,8 @@ _LEAST_ALPHA = 1e-5  # of the mean power, for a singular G: below it, rounding w
 
 
 class Regularised(LinearPrecoder):
+    bound = "capacity"
+
     def surrogate(self, G: Gram, snr: float) -> Tensor:
         """By an inverse, since eigenvectors have no gradient where eigenvalues are equal."""
         users = G.shape[-1]

@@ -22,6 +22,8 @@ _LEAST_SHARE = 1e-40  # of ξ in each q, so that a user who is switched off divi
 
 
 class WMMSE(LinearPrecoder):
+    bound = "capacity"
+
     def inverse(self, G: Gram, snr: float) -> None:
         return None
 

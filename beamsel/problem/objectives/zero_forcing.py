@@ -43,6 +43,8 @@ class Nulling(LinearPrecoder):
 class ZeroForcing(Nulling):
     """The paper's: one scale for all of F, so every user has the SINR ξ/tr G⁻¹."""
 
+    bound = "zero-forcing"
+
     def powers(self, cost: Tensor, snr: Tensor) -> PerUser:
         return (snr / cost.sum(1, keepdim=True)).expand(-1, cost.shape[1], -1)
 
@@ -57,6 +59,8 @@ class ZeroForcing(Nulling):
 class EqualPower(Nulling):
     """Each column of F has the power ξ/U."""
 
+    bound = "equal-power"
+
     def powers(self, cost: Tensor, snr: Tensor) -> PerUser:
         return snr / (cost.shape[1] * cost)
 
@@ -65,6 +69,7 @@ class WaterFilling(Nulling):
     """User u's column has the power max(μ − cost_u, 0), which maximises the sum-rate."""
 
     serves_all_or_none = False
+    bound = "capacity"
 
     def powers(self, cost: Tensor, snr: Tensor) -> PerUser:
         return water_filling(cost, snr) / cost

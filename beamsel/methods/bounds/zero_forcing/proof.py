@@ -28,6 +28,7 @@ from beamsel.tensors import Channels
 # gap at which it is begun.
 WHOLE_BAND_STAGES = ((200, 1, math.inf), (2500, 4, 0.14))
 STEPS_PER_NODE = 16  # of the split band's search, whose steps are many and cheap
+_MAX_RECEIVED_DB = 2000  # the kernels multiply an SNR by up to 1e100
 
 
 class State(NamedTuple):
@@ -67,7 +68,7 @@ def prove(H: Channels, problem: Problem, tolerance: float, max_nodes: int, advan
             for sample in H.split(1):
                 wait_until(threads - 1)
                 # Torch stays in this thread, since each other one would start a team of threads of its own.
-                scaled = rescale(sample, problem)
+                scaled = rescale(sample, problem, _MAX_RECEIVED_DB)
                 channel = scaled.H.cpu().contiguous()
                 starts = local_optima(channel, scaled.problem)[0].numpy()
                 future = pool.submit(
