@@ -9,15 +9,16 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from statistics import median
 
-from benchmarks.harness import MUNICH, median_seconds, print_header, print_row, run_python
+from benchmarks.harness import MUNICH, ROOT, median_seconds, print_header, print_row, run_python
 
 _BATCH, _NUMPY_BATCH = 64, 8  # 64 is the batch that evaluate uses at this size
 _NUMPY_STUDY = 80  # its time is in proportion to the channels, so it is taken on this many and scaled
 
 
-def time_steps() -> dict[str, float]:
+def time_steps(diffuse: Path) -> dict[str, float]:
     """Seconds per channel, through the public functions and so with their input checks."""
     import numpy as np
     import torch
@@ -41,6 +42,12 @@ def time_steps() -> dict[str, float]:
         "`greedy`, pure torch": kernels.switched_off()(partial(beamsel.select, H, "greedy")),
         "read": torch.view_as_real(H).sum,
     }
+    if diffuse.exists():
+        rays = beamsel.load(diffuse, samples=_BATCH)
+        expected = [sorted(numpy_study.greedy(channel.numpy().astype(complex))) for channel in rays]
+        if beamsel.select(rays, "greedy").tolist() != expected:
+            raise SystemExit(f"greedy's beams on {diffuse} are not NumPy's")
+        work[f"`greedy`, {diffuse.name}"] = partial(beamsel.select, rays, "greedy")
     times = median_seconds(work, repeats=15)
     return {name: taken / (_NUMPY_BATCH if "numpy" in name else _BATCH) for name, taken in times.items()}
 
@@ -62,17 +69,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=2000, help="channels in the whole study; 0 skips it")
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
+    parser.add_argument(
+        "--table",
+        type=Path,
+        default=ROOT.parent / "shared/data/umi_paths.npz",
+        help="a path table of diffuse channels; its row is left out if there is no such file",
+    )
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.child:
-        print(json.dumps(time_steps()))
+        print(json.dumps(time_steps(arguments.table)))
         return
 
     rows: dict[str, list[str]] = defaultdict(list)
     reads, network, titles = [], [], ["Work"]
     for threads in arguments.threads:
         titles += [f"NumPy, {_threads(threads)}", "beamsel is faster by"]
-        times = json.loads(run_python("-m", "benchmarks.speed", "--child", threads=threads).output)
+        child = "-m", "benchmarks.speed", "--child", "--table", arguments.table.resolve()
+        times = json.loads(run_python(*child, threads=threads).output)
         baselines = {kind: times.pop(f"numpy {kind}") for kind in ("generation", "greedy")}
         reads.append(f"{times['`greedy`'] / times.pop('read'):.1f} on {_threads(threads)}")
         model, city = (times[f"`nn`{case}"] / times[f"`greedy`{case}"] for case in ("", ", Munich"))
@@ -95,7 +109,7 @@ def main() -> None:
 
 
 def _threads(count: int) -> str:
-    return f"{count} thread{'s' * (count > 1)}"
+    return "1 thread" if count == 1 else f"{count} threads"
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 With p = ‖A x‖² and q = xᴴ A x for a beam's row x, raising its weight in G by ε lowers t by εp/(1 + εq).
 The rate is concave in that weight, so its slope Σ_k ξp/(t(t + ξ)) is at least the gain of adding the
 beam and at most the loss of removing it. Cheap bounds on the slope spare most beams an exact score.
+Where they leave many, `screening` tightens them.
 """
 
 import math
@@ -24,9 +25,14 @@ from beamsel.kernels.hermitian import (
 )
 from beamsel.kernels.runtime.jit import compiled
 from beamsel.kernels.runtime.simd import WIDTH, aligned, load, prefetch, splat, store
+from beamsel.kernels.screening import tighten, workspace
 
 # Bounds are widened by this much, so that rounding never prunes a winner.
 _MARGIN = 1 + 1e-9
+# Screening pays if this share of the beams is left after a few exact scores. It takes O(U²) where `follow`
+# takes O(U), so it stops paying with more users.
+_SCREEN_AFTER, _SCREEN_SHARE, _SCREEN_USERS = 8, 0.3, 14
+_LIKELY = 0.1  # of the highest bound
 
 
 @compiled
@@ -38,6 +44,7 @@ def extend(
     weights, bound, estimate, scored_in = np.empty(beams), np.empty(beams), np.empty(beams), np.empty(beams)
     beam_p, beam_q = aligned((beams, len(p))), aligned((beams, len(p)))
     z, spare, weight, t = aligned(v.shape), aligned(v.shape), np.empty(len(p)), np.empty(len(p))
+    singles, listed = workspace(subcarriers, beams, rows.shape[2]), np.empty(beams, np.int64)
     for job in range(first, stop):
         sample, index = divmod(job, chosen.shape[1])
         taken, missing = chosen[sample, index], size
@@ -47,16 +54,27 @@ def extend(
         _weighted_inverse(H, sample, rows, gathered, weights, ridge[sample], inverse, t)
         drift = _drift(t[:subcarriers], energies[sample]) if missing > 1 else 0.0
         fill(scored_in, -2.0)
+        is_diffuse = False
         for step in range(missing):
             _bound_slopes(inverse, t, subcarriers, snr, energies[sample], bound)
             fill(estimate, -np.inf)
             least = -1.0  # the best beam gains at least this
-            while True:
+            screenings = 2 if is_diffuse else 0
+            for turn in range(beams):
                 beam = _largest(bound, taken)
                 if beam < 0 or bound[beam] < least:
                     break
+                if turn == _SCREEN_AFTER and not is_diffuse and rows.shape[2] <= _SCREEN_USERS:
+                    is_diffuse = _list_from(least, bound, taken, listed) > _SCREEN_SHARE * beams
+                    screenings = 1 if is_diffuse else 0
+                if screenings:  # of the likeliest beams, and then of all that their best does not rule out
+                    screenings -= 1
+                    left = _list_from(_LIKELY * bound[beam] if screenings else least, bound, taken, listed)
+                    if left > 1:
+                        beam = tighten(
+                            H, sample, inverse, t, snr, ridge[sample], listed[:left], singles, bound
+                        )
                 bound[beam] = -np.inf
-                # Noise gives all beams much the same gain, and then none is spared: following must be cheap.
                 if scored_in[beam] == step - 1 and drift < 0.01:
                     follow(rows[beam], v, z, weight, beam_p[beam], beam_q[beam])
                 else:
@@ -246,6 +264,16 @@ def _bound_slopes(
             worst *= snr * _MARGIN
             for beam in range(beams):
                 bound[beam] += worst * energies[band, user, beam]
+
+
+@compiled
+def _list_from(least: float, values: Array, skipped: Array, listed: Array) -> int:
+    """Put the places of the values from `least` up in `listed`, and count them."""
+    count = 0
+    for index in range(len(values)):
+        listed[count] = index
+        count += values[index] >= least and not skipped[index]
+    return count
 
 
 @compiled

@@ -235,6 +235,15 @@ def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
     return operands
 
 
+@_implements(simd.narrow)
+def _narrow(low: Any, high: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halves = [builder.fptrunc(half, ir.VectorType(ir.FloatType(), WIDTH)) for half in arguments]
+        return builder.shuffle_vector(*halves, _BITS(list(range(SINGLE_WIDTH))))
+
+    return _SINGLES(_LANES, _LANES), generate
+
+
 def _chooser(comparison: str) -> Any:
     def choose(left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -66,6 +66,10 @@ def splat_single(value: float) -> Any:
     """One number in every lane of singles."""
 
 
+def narrow(low: Any, high: Any) -> Any:
+    """Two vectors of doubles as one of singles."""
+
+
 def maximum(left: Any, right: Any) -> Any:
     """Lane by lane; `right` where either is NaN."""
 
