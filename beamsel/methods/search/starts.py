@@ -19,6 +19,7 @@ _SKETCH_BEAMS_PER_CHAIN = 4
 _WINDOWS = ((8, 1 / 8), (4, 1 / 2))  # how many, and their width as a share of the band
 _SERVED_SHARES = 1 / 8, 2 / 8, 3 / 8, 4 / 8, 5 / 8, 6 / 8, 1  # of the users, from the strongest
 _BAND_PARTS = (0, 1 / 4), (1 / 4, 3 / 4), (3 / 4, 1)
+_USER_WEIGHTINGS = 24
 _RANDOM_STARTS = 10
 
 
@@ -43,15 +44,16 @@ def _in_windows(H: Channels, count: int, share: float, problem: Problem) -> Sets
 
 
 def varied_starts(H: Channels, bands: Tensor, problem: Problem) -> list[Beams]:
-    """`mm-mean` for the strongest users, `energy` on parts of the band, and `max-capacity`."""
+    """`mm-mean` for the strongest users, `energy` on parts of the band or by user weights, `max-capacity`."""
     chains, (_, count, users, _) = problem.rf_chains, bands.shape
     energies = bands.sum(1)
     strongest = energies.amax(2, keepdim=True).argsort(dim=1, descending=True, stable=True)
     served = sorted({math.ceil(share * users) for share in _SERVED_SHARES})
     starts = [ranking.round_robin(energies.take_along_dim(strongest[:, :n], 1), chains) for n in served]
     for first, stop in sorted({(int(low * count), math.ceil(high * count)) for low, high in _BAND_PARTS}):
-        part = bands[:, first:stop].sum((1, 2))
-        starts.append(part.argsort(dim=1, descending=True, stable=True)[:, :chains])
+        starts.append(_strongest(bands[:, first:stop].sum((1, 2)), chains))
+    weights = torch.special.ndtri(_fixed_draws(_USER_WEIGHTINGS, users)).exp().to(H.device)  # log-normal
+    starts += _strongest(weights @ energies, chains).unbind(1)
     shortlist, sketch = sketch_of(H, problem)
     equal_shares = replace(problem, snr_db=max(problem.snr_db - 10 * math.log10(users), -300))
     starts.append(shortlist.gather(1, max_capacity(sketch, equal_shares)))
@@ -59,7 +61,15 @@ def varied_starts(H: Channels, bands: Tensor, problem: Problem) -> list[Beams]:
 
 
 def random_starts(energies: Tensor, problem: Problem) -> Sets:
-    """The strongest beams under random weights, which are the same for every sample and seed."""
-    draws = torch.from_numpy(uniforms(0, "train", "beams", 0, _RANDOM_STARTS, energies.shape[2]))
-    weighted = energies.sum(1, keepdim=True).sqrt() * draws.to(energies.device) ** 4
-    return weighted.argsort(descending=True, stable=True)[..., : problem.rf_chains]
+    """The strongest beams, under a random weight for each."""
+    weights = _fixed_draws(_RANDOM_STARTS, energies.shape[2]).to(energies.device) ** 4
+    return _strongest(energies.sum(1, keepdim=True).sqrt() * weights, problem.rf_chains)
+
+
+def _fixed_draws(rows: int, width: int) -> Tensor:
+    """Uniform numbers that are the same for every sample and seed."""
+    return torch.from_numpy(uniforms(0, "train", "beams", 0, rows, width))
+
+
+def _strongest(values: Tensor, count: int) -> Tensor:
+    return values.argsort(descending=True, stable=True)[..., :count]
