@@ -24,8 +24,8 @@ def _evaluate_command(trained: Trained) -> str:
     settings: dict[str, object] = {"methods": "greedy,nn", "checkpoint": weights}
     if model:
         settings = {"methods": f"greedy,nn,{model.rpartition(':')[2]}={model}@{weights}"}
-    if (objective := trained.arguments.values.get("objective", "zf")) != "zf":
-        settings["objective"] = objective
+    if "objective" in trained.arguments.values:
+        settings["objective"] = trained.arguments.values["objective"]
     for group in (System, ChannelFile):
         given = trained.arguments.given(group)
         settings |= {name: value for name, value in given.items() if value != getattr(group, name)}

@@ -13,7 +13,7 @@ from beamsel.errors import InputError
 from beamsel.io.contents import Contents
 from beamsel.system import System
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CHANNELS = "H"
 VERSION_ENTRY = "beamsel_format"
 

@@ -51,7 +51,7 @@ class TrainingPlan:
     @property
     def notes(self) -> list[str]:
         teacher, objective = self.training.teacher, self.training.objective
-        if objective == "zf" or built_in(teacher).aims:
+        if objective == Training.objective or built_in(teacher).aims:
             return []
         return [f"The teacher {teacher} keeps to its own rule; --teacher swap aims at {objective}."]
 

@@ -55,7 +55,7 @@ class Training:
     def __post_init__(self) -> None:
         object.__setattr__(self, "objective", objective_name(self.objective, "objective"))
         if self.teacher is None:
-            is_papers = getattr(self.objective, "target", self.objective) == "zf"
+            is_papers = getattr(self.objective, "target", self.objective) == Training.objective
             object.__setattr__(self, "teacher", "greedy" if is_papers else "swap")
         if not isinstance(self.teacher, str):
             raise InputError("the teacher is not a name; give that of a built-in method, such as 'swap'")
