@@ -12,6 +12,13 @@ import beamsel
 SYSTEMS = {
     "v1": {"antennas": 16, "subcarriers": 4, "users": 2},
     "v2": {"array": "2x4", "polarizations": 2, "subcarriers": 4, "users": 2},
+    "v3_studies": {
+        "channel_model": "clustered",
+        "distance_m": (1, 4),
+        "antennas": 16,
+        "subcarriers": 4,
+        "users": 2,
+    },
 }
 LATER_BEAMS = [[21, 22, 25, 29, 32, 33], [15, 16, 17, 34, 44, 47], [16, 17, 23, 39, 43, 44]]
 BEAMS = {
@@ -22,7 +29,7 @@ BEAMS["v3"] = BEAMS["v2"]
 SCORES = {"v1": "100.0%", "v2": "94.0%", "v3": "92.9%"}
 
 
-# Version 3 is of weights alone.
+# The folder v3 holds weights alone, and v3_studies all but weights.
 of_all_weights = pytest.mark.parametrize("version", SCORES)
 
 
@@ -61,6 +68,15 @@ def test_dataset_opens_with_its_labels(stored, version, name):
     stored.run(f"evaluate --channels {name} --methods greedy {labels} --out scored")
     beams = stored.samples("scored")["beams"]
     np.testing.assert_equal(beams[:, 0], beams[:, 1])
+
+
+@pytest.mark.parametrize("version", ["v3_studies"])
+def test_stored_solutions_give_the_rates_they_gave(stored, version):
+    results, H = beamsel.Results.load("front_ends"), beamsel.generate(6, **SYSTEMS[version])
+    assert {"shifters(count=6)", "hybrid", "delay-phase(lines=2)"} < set(results.solutions)
+    for label, solution in results.solutions.items():
+        rates = beamsel.sum_rate(H, solution, results.snr_db)
+        np.testing.assert_allclose(rates, results.rates[label], rtol=1e-4)
 
 
 @of_all_weights
