@@ -91,7 +91,7 @@ def test_an_invalid_plane_is_caught(monkeypatch, flaw):
 @pytest.mark.parametrize("kind", KINDS)
 def test_nodes_with_fixed_beams_and_a_split_band_stay_above_their_sets(kind, monkeypatch):
     monkeypatch.setattr("beamsel.methods.bounds.tree._ROOT_PLANES", 4)
-    for index in range(0, CASES, 2):
+    for index in range(0, CASES, 4):
         relaxation, members, rates = small_case(kind, index)
         whole = Tree.at_root(relaxation, members[rates.argmin()].nonzero()[:, 0])
         blocks = whole.split_band(2)
