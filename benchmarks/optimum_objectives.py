@@ -23,8 +23,9 @@ def measure(H: Channels, objective: str, snr_db: float, max_nodes: int) -> list[
         for _ in range(3):
             numpy_study.greedy(array)
         middle = time.process_time()
-        settings = {"objective": objective, "max_nodes": max_nodes, "progress": False}
-        proofs.append(beamsel.certify(channel, snr_db=snr_db, **settings))
+        proofs.append(
+            beamsel.certify(channel, snr_db=snr_db, objective=objective, max_nodes=max_nodes, progress=False)
+        )
         proving += time.process_time() - middle
         baseline += (middle - start) / 3
     proof = type(proofs[0]).cat(proofs)

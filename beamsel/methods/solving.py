@@ -93,7 +93,8 @@ def certify(
 
     A sample's search ends when upper ≤ lower·(1 + tolerance), or after `max_nodes` nodes.
     The proof covers all beams and subcarriers, for the built-in `objective` at `snr_db` only.
-    Samples are searched side by side on torch's number of threads, which does not change the result.
+    Under another objective than zf it need not close, and also ends once branching no longer narrows it.
+    Under zf, samples are searched side by side on torch's threads, which does not change the result.
     """
     H, method = as_channels(H).detach(), Optimal(tolerance, max_nodes)
     problem = Problem(system_of(H, "certify", rf_chains=rf_chains), snr_db, find_objective(objective))

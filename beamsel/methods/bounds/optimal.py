@@ -99,9 +99,7 @@ class Optimal(Method):
             return [*notes, f"{note}; raise --max-nodes to narrow it."]
         outlook = "Branching had stopped narrowing it."
         if cut_short:
-            outlook = (
-                f"On {cut_short} it was still narrowing, slowly, at the budget of {self.max_nodes} nodes."
-            )
+            outlook = f"The budget ended first on {cut_short}; a larger one narrows the gap slowly at best."
         return [*notes, f"optimal's proof is left open on {left}. {outlook}"]
 
     def solve(self, H: Channels, problem: Problem, advance: Progress = lambda _: None) -> Certificate:

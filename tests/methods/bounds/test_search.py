@@ -162,7 +162,7 @@ def test_channels_that_no_set_serves_close_at_once(objective):
 
 def test_branching_stops_when_it_stops_paying_and_the_notes_say_so():
     sizes = SMALL | {"antennas": 32, "rf_chains": 6, "samples": 2, "quiet": True, "objective": "rzf"}
-    for max_nodes, outlook in ((10**9, "had stopped narrowing"), (1, "On 2 it was still narrowing")):
+    for max_nodes, outlook in ((10**9, "had stopped narrowing"), (1, "budget ended first on 2")):
         results = beamsel.evaluate(["optimal"], design_snr_db=0, max_nodes=max_nodes, **sizes)
         notes = " ".join(results.notes)
         assert outlook in notes and "equal power on each subcarrier" in notes and "--max-nodes" not in notes
