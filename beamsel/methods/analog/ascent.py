@@ -18,13 +18,13 @@ from beamsel.methods.search.exchanges import rate_and_slope
 from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels
 
-# Chosen on the training splits of the model and of Munich. Seven times the steps add about 1%.
+# Chosen on the training splits of the model and of Munich.
 _STEPS = 60
 _PHASE_STEP = 0.6  # radians
 _DELAY_STEP = 0.2  # radians at the edge of the band
-_SUBCARRIERS = 16
+_SUBCARRIERS = 32
 _SUBCARRIERS_WITH_DELAYS = 8  # each has a matrix A of its own
-_MOMENTUM, _MEMORY = 0.6, 0.9
+_MOMENTUM, _MEMORY = 0.7, 0.9
 
 _RIDGE = 1e-9  # of the diagonal of AᴴA
 _FLAT = 1e-7  # of the rate: a slope below this is rounding
@@ -33,8 +33,8 @@ _FLAT = 1e-7  # of the rate: a slope below this is rounding
 def climb_phases(H: Channels, phases: Tensor, problem: Problem) -> Tensor:
     """From the antennas' channels and a start [sample, antenna, rf_chain]."""
     adam = _Adam(_PHASE_STEP)
-    for group in _groups(H.shape[1], _SUBCARRIERS):
-        side_by_side = H[:, group].transpose(1, 2).flatten(2)[:, None]
+    groups = [H[:, group].transpose(1, 2).flatten(2)[:, None] for group in _groups(H.shape[1], _SUBCARRIERS)]
+    for side_by_side in itertools.islice(itertools.cycle(groups), _STEPS):
         phases = phases + adam.step(_slopes(side_by_side, phasors(phases)[:, None], problem)[:, 0])
     return phases
 
@@ -48,7 +48,7 @@ def climb_with_delays(
     feeds = line == torch.arange(delays_ns.shape[1], device=H.device)[:, None]
     limit = system.antennas / (4 * system.carrier_ghz)
     phase_adam, delay_adam = _Adam(_PHASE_STEP), _Adam(_DELAY_STEP / (math.pi * system.bandwidth_ghz))
-    for group in _groups(H.shape[1], _SUBCARRIERS_WITH_DELAYS):
+    for group in itertools.islice(itertools.cycle(_groups(H.shape[1], _SUBCARRIERS_WITH_DELAYS)), _STEPS):
         tilts = phasors(-math.tau * offsets_ghz[group] * delays_ns[:, None])
         slopes = _slopes(H[:, group], phasors(phases)[:, None] * tilts.index_select(2, line), problem)
         phases = phases + phase_adam.step(slopes.sum(1))
@@ -58,10 +58,10 @@ def climb_with_delays(
 
 
 def _groups(subcarriers: int, size: int) -> Iterator[slice]:
-    """The subcarriers of each step. Successive groups lie far apart, by a stride that reaches them all."""
+    """Groups of subcarriers. Successive ones lie far apart, by a stride that reaches them all."""
     count = math.ceil(subcarriers / size)
     stride = next(n for n in itertools.count(round(0.38 * count)) if math.gcd(n, count) == 1)
-    return (slice(step * stride % count, None, count) for step in range(_STEPS))
+    return (slice(step * stride % count, None, count) for step in range(count))
 
 
 def _slopes(H: Tensor, A: Tensor, problem: Problem) -> Tensor:
