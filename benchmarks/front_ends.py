@@ -18,14 +18,27 @@ _MEMORY_SAMPLES = 32, 96
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=40)
-    parser.add_argument("--memory", action="store_true", help="measure a study's peak memory as well")
+    parser.add_argument("--memory", action="store_true", help="measure a study's peak memory instead")
     flags = parser.parse_args()
+    if flags.memory:
+        print_memory()
+    else:
+        print_rates(flags.samples)
+
+
+def print_memory() -> None:
+    for samples in _MEMORY_SAMPLES:
+        study = f"import beamsel; beamsel.evaluate({METHODS}, samples={samples}, quiet=True)"
+        print(f"A study of {samples} channels peaks at {run_python('-c', study, threads=1).peak_mb:.0f} MB.")
+
+
+def print_rates(samples: int) -> None:
     torch.set_num_threads(1)
     cases = {
-        "Model": beamsel.generate(flags.samples),
-        "Munich": beamsel.load(MUNICH, samples=flags.samples, split="test"),
-        "Munich, turned 70°": beamsel.load(MUNICH, samples=flags.samples, split="test", array_azimuth_deg=70),
-        "UMi": beamsel.generate(flags.samples, channel_model="umi"),
+        "Model": beamsel.generate(samples),
+        "Munich": beamsel.load(MUNICH, samples=samples, split="test"),
+        "Munich, turned 70°": beamsel.load(MUNICH, samples=samples, split="test", array_azimuth_deg=70),
+        "UMi": beamsel.generate(samples, channel_model="umi"),
     }
 
     H = cases["Munich"][:_TIMED]
@@ -42,10 +55,6 @@ def main() -> None:
         cells = [f"{own.mean() / base.mean():.2f} ({(own / base).min():.2f})" for own, base in found]
         ratio = "" if method == "digital" else f"{seconds[method] / seconds['numpy']:.1f}"
         print_row([f"`{method}`", *cells, ratio])
-
-    for samples in _MEMORY_SAMPLES if flags.memory else ():
-        study = f"import beamsel; beamsel.evaluate({METHODS}, samples={samples}, quiet=True)"
-        print(f"A study of {samples} channels peaks at {run_python('-c', study, threads=1).peak_mb:.0f} MB.")
 
 
 def rates(H: torch.Tensor, method: str) -> torch.Tensor:

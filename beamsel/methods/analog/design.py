@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -14,6 +15,8 @@ from beamsel.methods.search.multistart import multistart
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Solution
 from beamsel.tensors import Beams, Channels, chunks, full_precision
+
+Kind = TypeVar("Kind", bound=Solution)
 
 _MAX_BITS = 16
 
@@ -49,6 +52,22 @@ class Design(Method):
 def starting_beams(H: Channels, problem: Problem) -> Beams:
     """Greedy's suit the paper's objective, and there lead further than better sets do."""
     return greedy(H, problem) if problem.is_papers else multistart(H, problem)
+
+
+def better(H: Channels, first: Kind, second: Kind, problem: Problem) -> Kind:
+    """For each sample, by the objective itself on the whole band. The first wins ties.
+
+    If the first lacks a part that the second has, that part is set to 0.
+    """
+    rate, other_rate = (
+        problem.objective.sum_rate(H, each.checked(H, problem.system, "the design"), [problem.snr_db])
+        for each in (first, second)
+    )
+    chosen = {}
+    for name, values in second.tensors().items():
+        wins = (other_rate > rate).view(-1, *[1] * (values.ndim - 1))
+        chosen[name] = values.where(wins, first.tensors().get(name, 0))
+    return replace(second, **chosen)
 
 
 def quantised(phases: Tensor, bits: int | None) -> Tensor:

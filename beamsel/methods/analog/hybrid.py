@@ -8,7 +8,7 @@ from torch import Tensor
 
 from beamsel.errors import require_integer
 from beamsel.methods.analog.ascent import climb_phases, climb_with_delays
-from beamsel.methods.analog.design import Design, quantised, starting_beams
+from beamsel.methods.analog.design import Design, better, quantised, starting_beams
 from beamsel.methods.greedy import greedy
 from beamsel.problem.phased_array import PhasedArray, line_of_antenna, remove_lens
 from beamsel.problem.problem import Problem
@@ -24,7 +24,7 @@ class Hybrid(Design):
         grid = problem.system.grid
         steering, signs = _beam_phases(starting_beams(H, problem), grid)
         climbed = climb_phases(remove_lens(H.to(torch.complex128), grid), steering + signs, problem)
-        return _better(H, self.array(steering + signs), self.array(climbed), problem)
+        return better(H, self.array(steering + signs), self.array(climbed), problem)
 
     def array(self, phases: Tensor, delays_ns: Tensor | None = None) -> PhasedArray:
         return PhasedArray(quantised(phases, self.bits).float(), delays_ns)
@@ -68,7 +68,7 @@ class DelayPhase(Hybrid):
         # No real delay is negative, and the shifters undo the turn that a line gives the carrier.
         delays_ns = delays_ns - delays_ns.amin(1, keepdim=True)
         phases = phases + math.tau * system.carrier_ghz * delays_ns.index_select(1, line)
-        return _better(H, hybrid, self.array(phases, delays_ns), problem)
+        return better(H, hybrid, self.array(phases, delays_ns), problem)
 
 
 def _beam_phases(beams: Beams, grid: Grid) -> tuple[Tensor, Tensor]:
@@ -86,14 +86,3 @@ def _beam_phases(beams: Beams, grid: Grid) -> tuple[Tensor, Tensor]:
 
     both_second = (antenna >= rows * columns) & (beam >= rows * columns)
     return along(rows, columns) + along(columns, 1), both_second.double() * math.pi
-
-
-def _better(H: Channels, first: PhasedArray, second: PhasedArray, problem: Problem) -> PhasedArray:
-    """For each sample, by the objective itself on the whole band. The first has no delays, and wins ties."""
-    rate, other_rate = (
-        problem.objective.sum_rate(H, each.checked(H, problem.system, "the design"), [problem.snr_db])
-        for each in (first, second)
-    )
-    better = (other_rate > rate)[..., None]
-    delays_ns = None if second.delays_ns is None else second.delays_ns * better
-    return PhasedArray(second.phases.where(better, first.phases), delays_ns)

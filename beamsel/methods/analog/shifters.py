@@ -7,7 +7,7 @@ from torch import Tensor
 
 from beamsel.errors import require_integer
 from beamsel.methods import ranking
-from beamsel.methods.analog.design import Design, phasors, quantised, starting_beams
+from beamsel.methods.analog.design import Design, better, phasors, quantised, starting_beams
 from beamsel.methods.search.exchanges import exchanged_rates, rate_and_slope
 from beamsel.problem.lens_shifters import IDLE, LensShifters
 from beamsel.problem.problem import Problem
@@ -42,16 +42,18 @@ class Shifters(Design):
         samples, subcarriers, antennas, _ = H.shape
         rf_chains = problem.rf_chains
         count = self.count or min(2 * rf_chains, antennas)
-        start = ranking.as_mask(starting_beams(H, problem), antennas)
-        beams = ranking.as_indices(start, count)  # others follow, for the idle shifters
+        taken = ranking.as_mask(starting_beams(H, problem), antennas)
+        beams = ranking.as_indices(taken, count)  # others follow, for the idle shifters
         shifter = torch.arange(count, device=H.device).expand(samples, -1)
         chains = shifter.where(shifter < rf_chains, IDLE)
-        network = LensShifters(beams, chains, torch.zeros_like(chains).double(), antennas, rf_chains)
+        start = LensShifters(beams, chains, torch.zeros_like(chains).double(), antennas, rf_chains)
 
-        H = H[:, ranking.spread_subcarriers(subcarriers, _SUBCARRIERS, H.device)].to(torch.complex128)
+        few = H[:, ranking.spread_subcarriers(subcarriers, _SUBCARRIERS, H.device)].to(torch.complex128)
+        network = start
         # The spare shifters first. Then the start's, which were chosen with no thought of sharing a chain.
         for index in (*range(rf_chains, count), *range(rf_chains)):
-            network = _reconnected(H, network, shifter == index, self.bits, problem)
+            network = _reconnected(few, network, shifter == index, self.bits, problem)
+        network = better(H, start, network, problem)
         return replace(network, phases=network.phases.float())
 
 
@@ -63,11 +65,11 @@ def _reconnected(
     rate, beam, chain, phase = _best_connection(H, rest, bits, problem)
     rows = network.effective_channel(H)
     before = problem.objective.surrogate(rows.mH @ rows, problem.snr).mean(1, keepdim=True)
-    better = rate > before + _LEAST_GAIN * before.abs()
-    moved = moved & better
+    gains = rate > before + _LEAST_GAIN * before.abs()
+    moved = moved & gains
     # An idle shifter that stood at that beam takes the one that is left, so that all beams stay different.
     left = (network.beams * moved).sum(1, keepdim=True)
-    beams = left.where(better & (network.beams == beam), network.beams)
+    beams = left.where(gains & (network.beams == beam), network.beams)
     return replace(
         network,
         beams=beam.where(moved, beams),

@@ -127,6 +127,11 @@ def test_bits_quantise_the_shifters(H, method):
     assert 0.8 * fine < beamsel.sum_rate(H, coarse, 20).mean() < fine
 
 
+def test_shifters_keep_the_selection_where_a_few_subcarriers_mislead(H, monkeypatch):
+    monkeypatch.setattr("beamsel.methods.analog.shifters._SUBCARRIERS", 1)
+    assert (rate(H, "shifters") > rate(H, "greedy") * (1 - 1e-6)).all()
+
+
 def test_idle_shifters_are_counted(H):
     solution = beamsel.solve(H, "shifters(count=30)", 4)
     assert (solution.chains == -1).any() and solution.hardware.shifters == 30
