@@ -26,7 +26,14 @@ def test_labels_aim_at_the_objective_and_are_kept_apart(tmp_path):
         assert torch.equal(beams, beamsel.select(H, "swap", 4, objective=objective))
         found.append(beams.tolist())
     assert found[0] != found[1] != found[2]
-    assert beamsel.Dataset(8, objective="wmmse", cache=tmp_path, **SYSTEM)[0][1].tolist() == found[1][0]
+
+
+def test_the_default_teacher_is_greedy_unless_there_is_an_objective_to_aim_at(tmp_path):
+    for settings, teacher, other in [({}, "greedy", "swap"), ({"objective": "wmmse"}, "swap", "greedy")]:
+        dataset = beamsel.Dataset(16, cache=tmp_path, **SYSTEM | settings | {"antennas": 64})
+        H, beams = map(torch.stack, zip(*dataset, strict=True))
+        assert torch.equal(beams, beamsel.select(H, teacher, 4, **settings))
+        assert not torch.equal(beams, beamsel.select(H, other, 4, **settings))
 
 
 def test_fine_tuning_favours_the_exchanges_that_raise_the_objective():
