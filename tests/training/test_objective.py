@@ -30,7 +30,9 @@ def test_labels_aim_at_the_objective_and_are_kept_apart(tmp_path):
 
 def test_the_default_teacher_is_greedy_unless_there_is_an_objective_to_aim_at(tmp_path):
     for settings, teacher, other in [({}, "greedy", "swap"), ({"objective": "wmmse"}, "swap", "greedy")]:
-        dataset = beamsel.Dataset(16, cache=tmp_path, **SYSTEM | settings | {"antennas": 64})
+        dataset = beamsel.Dataset(
+            16, cache=tmp_path, **SYSTEM | settings | {"antennas": 64, "bandwidth_ghz": 12}
+        )
         H, beams = map(torch.stack, zip(*dataset, strict=True))
         assert torch.equal(beams, beamsel.select(H, teacher, 4, **settings))
         assert not torch.equal(beams, beamsel.select(H, other, 4, **settings))
