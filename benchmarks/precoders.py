@@ -1,6 +1,6 @@
 """Which selector is best under each precoder, and who pays for its rate.
 
-Prints the second table of docs/comparison.md.
+Prints the first table of docs/comparison.md.
 """
 
 import argparse
@@ -31,7 +31,7 @@ def print_rows(case: str, H: Tensor, snr_db: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=50)
+    parser.add_argument("--samples", type=int, default=40)
     parser.add_argument("--snr-db", type=float, default=20)
     parser.add_argument("--paths", nargs="*", default=[], help="path tables, in place of the three cases")
     flags = parser.parse_args()
