@@ -68,7 +68,7 @@ class Denoiser(nn.Module):
         context = self.context(torch.stack([3 * features.tokens[:, 0, 0, NOISE_LEVEL] - 1 + size, size], 1))
         adjacent = features.shortlist.diff(append=features.shortlist[:, :1]) == 1
         # In pieces that stay in a CPU's cache.
-        parts = chunks(len(context), 32 * WIDTH * features.tokens[0, ..., 0].nbytes, context.device)
+        parts = chunks(len(context), 6 * WIDTH * features.tokens[0, ..., 0].nbytes, context.device)
         found = [self._outputs(features.tokens[part], context[part], adjacent[part]) for part in parts]
         pooled, gain, deviation = map(torch.cat, zip(*found, strict=True))
         power = features.energies.mean(1).sum(2)[:, None, :, None, None] + 1e-12
