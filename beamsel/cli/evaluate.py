@@ -4,7 +4,7 @@ import atexit
 import gc
 from collections.abc import Sequence
 
-from beamsel.cli.parsing import parse
+from beamsel.cli.parsing import parse, resume_hint
 from beamsel.garbage import rare_collections
 from beamsel.methods.catalog import DIGITAL, METHODS
 from beamsel.study.settings import GROUPS
@@ -20,12 +20,12 @@ def run(argv: Sequence[str]) -> None:
     arguments = parse("evaluate", description, GROUPS, argv, epilog=f"methods:\n{listing}")
 
     # Imported late, as --help needs none of them.
-    from beamsel.cli.parsing import resume_hint
     from beamsel.cli.report import present
+    from beamsel.report.pictures import drawing_pool
     from beamsel.study.evaluation import run_evaluation
     from beamsel.study.processes import join_group
 
-    with resume_hint("evaluate", {}):
+    with drawing_pool(), resume_hint("evaluate", {}):
         results, said = run_evaluation(arguments, is_command=True)
     if join_group().leads:
         present(results, said)

@@ -20,7 +20,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from beamsel.report.rendering import Picture
+from beamsel.report.pictures import Picture
 from beamsel.storage import atomic_path
 from beamsel.summary import Summary, Sweep
 

@@ -11,7 +11,8 @@ from beamsel.errors import InputError
 from beamsel.report import charts
 from beamsel.report.layout import Layout
 from beamsel.report.line_styles import Series, all_series
-from beamsel.report.rendering import Chart, Picture, as_pictures, on_axes
+from beamsel.report.pictures import Picture
+from beamsel.report.rendering import Chart, as_pictures, on_axes
 from beamsel.report.squint import squint
 from beamsel.summary import Summary, Sweep
 
@@ -48,9 +49,10 @@ def names(run: Summary | Sweep) -> list[str]:
     return [name for name, entry in _entries(run).items() if entry.is_saved]
 
 
-def draw(run: Summary | Sweep) -> list[Picture]:
-    """Each of `names(run)` as PNG and PDF."""
-    return as_pictures({name: _chart(run, name, _labels(run, name)) for name in names(run)}, run.methods)
+def draw(run: Summary | Sweep, share: slice = slice(None)) -> list[Picture]:
+    """Each of `names(run)[share]` as PNG and PDF."""
+    charts = {name: _chart(run, name, _labels(run, name)) for name in names(run)[share]}
+    return as_pictures(charts, run.methods)
 
 
 def plot(

@@ -2,8 +2,6 @@
 
 import io
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from matplotlib import rc_context, rcParams
@@ -15,23 +13,10 @@ from beamsel.errors import InputError
 from beamsel.garbage import rare_collections
 from beamsel.report.fonts import check_glyphs
 from beamsel.report.layout import ColumnLayout, Layout
+from beamsel.report.pictures import Picture
 from beamsel.report.style import house_style, in_a_style_that_works
-from beamsel.storage import atomic_path
 
 Chart = Callable[[Layout], str | None]  # draws, and may give a caption
-
-
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    caption: str | None
-    png: bytes
-    pdf: bytes
-
-    def save(self, folder: Path) -> None:
-        for suffix, content in ((".png", self.png), (".pdf", self.pdf)):
-            with atomic_path(folder / (self.name + suffix)) as path:
-                path.write_bytes(content)
 
 
 class ColumnFigure(Figure):

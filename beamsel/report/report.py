@@ -10,7 +10,7 @@ from beamsel.report.tables import Table, main_table, snr_table, summary_table
 from beamsel.summary import Summary, Sweep, point_name
 
 if TYPE_CHECKING:
-    from beamsel.report.rendering import Picture
+    from beamsel.report.pictures import Picture
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("beamsel.report", ""),

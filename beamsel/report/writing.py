@@ -4,8 +4,8 @@ from pathlib import Path
 
 from beamsel.report.data import write_csv_files, write_mat_file
 from beamsel.report.events import write_events
-from beamsel.report.figures import draw
 from beamsel.report.latex import latex_table
+from beamsel.report.pictures import draw
 from beamsel.report.report import report_page
 from beamsel.report.tables import main_table
 from beamsel.storage import write_text
