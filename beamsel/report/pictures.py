@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from beamsel.errors import InputWarning, warn
 from beamsel.storage import write_bytes
@@ -46,7 +46,8 @@ def drawing_pool() -> Iterator[None]:
     can_fork = sys.platform == "linux" and not {"torch", "matplotlib"} & sys.modules.keys()
     if can_fork and len(os.sched_getaffinity(0)) > 1 and os.environ.get("OMP_NUM_THREADS") != "1":
         with suppress(OSError):
-            pool = ProcessPoolExecutor(_WORKERS, multiprocessing.get_context("fork"), _start_worker)
+            context = multiprocessing.get_context("fork")
+            pool = ProcessPoolExecutor(_WORKERS, context, _start_worker, (context.Lock(),))
             pool.submit(int)  # forks them now
             _pools.append(pool)
             workers = multiprocessing.active_children()
@@ -73,10 +74,16 @@ def draw(run: "Summary | Sweep") -> list[Picture]:
     return [shares[index % _WORKERS][0][index // _WORKERS] for index in range(count)]
 
 
-def _start_worker() -> None:
+def _start_worker(turn: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command answers Ctrl-C
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
-    import_module("beamsel.report.figures")
+    with (
+        turn,
+        warnings.catch_warnings(action="ignore"),
+        suppress(Exception),
+    ):  # in turn, to leave torch a core
+        import_module("beamsel.report.figures")
+        import_module("beamsel.report.rendering").load_fonts()
 
 
 def _end_with_the_parent() -> None:

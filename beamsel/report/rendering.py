@@ -56,6 +56,11 @@ def as_pictures(charts: Mapping[str, Chart], labels: Sequence[str] = ()) -> list
     return in_a_style_that_works(make)
 
 
+def load_fonts() -> None:
+    """And all else that the first figure would wait for."""
+    as_pictures({"": lambda layout: layout.axes.set_xlabel("$x$").get_text()})
+
+
 def _picture(name: str, chart: Chart) -> Picture:
     # One canvas at the PNG's resolution, since matplotlib remembers the sizes of texts by renderer.
     dpi = rcParams["figure.dpi" if rcParams["savefig.dpi"] == "figure" else "savefig.dpi"]

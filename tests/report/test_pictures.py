@@ -20,7 +20,7 @@ def run_python(code, root):
 
 
 def test_the_pool_draws_the_same_files_and_passes_warnings_on(root, tmp_path):
-    flags = f"--methods \N{SNOWMAN}=mm --antennas 16 --subcarriers 2 --users 2 --samples 2 --out {tmp_path}/a"
+    flags = f"--methods \u6ce2=mm --antennas 16 --subcarriers 2 --users 2 --samples 2 --out {tmp_path}/a"
     code = "import sys; from beamsel.cli.main import main; "
     done = run_python(
         f"{code}main({['evaluate', *flags.split()]}); assert 'matplotlib' not in sys.modules", root
