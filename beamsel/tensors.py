@@ -186,6 +186,11 @@ def energy(values: Tensor) -> Tensor:
     return torch.addcmul(values.real.square(), values.imag, values.imag)
 
 
+def real_inner(left: Tensor, right: Tensor, keepdim: bool = False) -> Tensor:
+    """Re Σ left·conj(right) over the last axis, with no complex product."""
+    return (torch.view_as_real(left) * torch.view_as_real(right)).flatten(-2).sum(-1, keepdim)
+
+
 def running_sum(values: Tensor) -> Tensor:
     """`cumsum(1)`, which CUDA refuses for floats under `torch.use_deterministic_algorithms`."""
     return torch.stack(list(accumulate(values.unbind(1))), 1)

@@ -77,11 +77,8 @@ def draw(run: "Summary | Sweep") -> list[Picture]:
 def _start_worker(turn: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command answers Ctrl-C
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
-    with (
-        turn,
-        warnings.catch_warnings(action="ignore"),
-        suppress(Exception),
-    ):  # in turn, to leave torch a core
+    # In turn, to leave torch a core. Any fault shows again when the figures are drawn.
+    with turn, warnings.catch_warnings(action="ignore"), suppress(Exception):
         import_module("beamsel.report.figures")
         import_module("beamsel.report.rendering").load_fonts()
 

@@ -93,10 +93,11 @@ def resolve_system(given: Mapping[str, Any], stored: Mapping[str, Any], name: st
 
 def describe_array(system: System, elements: str = "antennas") -> str:
     polarizations, rows, columns = system.grid
-    shape = (
-        f"{rows} rows by {columns} columns" if rows > 1 else "a line" + f" of {columns}" * (polarizations > 1)
-    )
-    return f"{system.antennas} {elements} in {shape}" + " for each of 2 polarizations" * (polarizations > 1)
+    shape = f"{rows} rows by {columns} columns" if rows > 1 else "a line"
+    if polarizations > 1:
+        length = "" if rows > 1 else f" of {columns}"
+        shape = f"{shape}{length} for each of 2 polarizations"
+    return f"{system.antennas} {elements} in {shape}"
 
 
 def unused_setting_warnings(system: System, unused: tuple[str, ...], name: str) -> list[str]:

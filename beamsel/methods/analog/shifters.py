@@ -11,7 +11,7 @@ from beamsel.methods.analog.design import Design, better, phasors, quantised, st
 from beamsel.methods.search.exchanges import exchanged_rates, rate_and_slope
 from beamsel.problem.lens_shifters import IDLE, LensShifters
 from beamsel.problem.problem import Problem
-from beamsel.tensors import Channels, take_beams
+from beamsel.tensors import Channels, real_inner, take_beams
 
 # Chosen on the training splits of the model and of Munich.
 _SUBCARRIERS = 24
@@ -96,7 +96,8 @@ def _best_connection(
     cross = torch.einsum("skbu,skru->sbr", H, weighted.conj())
     phases = quantised(cross.angle(), bits)
     coherent = 2 * n.sqrt() * (cross * phasors(-phases)).real
-    gains = (_inner(H @ W, H)[..., None] - _inner(weighted, rows)[:, None] + coherent) / (n + 1)
+    added, diluted = real_inner(H @ W, H).sum(1), real_inner(weighted, rows).sum(1)
+    gains = (added[..., None] - diluted[:, None] + coherent) / (n + 1)
     gains = gains.where(free[..., None], -torch.inf)
     pairs = gains.flatten(1).argsort(dim=1, descending=True, stable=True)[:, :_SCORED]
     beams, chains, phases = pairs // rf_chains, pairs % rf_chains, phases.flatten(1).gather(1, pairs)
@@ -107,8 +108,3 @@ def _best_connection(
     rates = rates.where(free.gather(1, beams), -torch.inf)
     best = rates.argmax(1, keepdim=True)
     return tuple(each.gather(1, best) for each in (rates, beams, chains, phases))
-
-
-def _inner(left: Tensor, right: Tensor) -> Tensor:
-    """Re Σ left·conj(right) over subcarriers and users, [sample, row]."""
-    return (torch.view_as_real(left) * torch.view_as_real(right)).sum(1).sum((2, 3))

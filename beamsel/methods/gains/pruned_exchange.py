@@ -6,7 +6,7 @@ from torch import Tensor
 from beamsel.methods import ranking
 from beamsel.methods.gains.pruned import Search, gram_inverse, search_chunks
 from beamsel.methods.greedy import proposition_1
-from beamsel.tensors import Beams, Channels, full_precision, take_beams
+from beamsel.tensors import Beams, Channels, full_precision, real_inner, take_beams
 
 
 def best_exchange(H: Channels, energies: Tensor, beams: Beams, snr: float, ridge: Tensor) -> Beams:
@@ -23,7 +23,7 @@ def _round(H: Tensor, energies: Tensor, beams: Tensor, snr: float, ridge: Tensor
     inverse = gram_inverse(H, sample, mask, ridge, torch.complex128)
     x = take_beams(H, beams).to(inverse.dtype)
     xA = x @ inverse
-    slack = (1 - _real_inner(xA, x)).clamp_min_(1e-15)
+    slack = (1 - real_inner(xA, x, keepdim=True)).clamp_min_(1e-15)
 
     # Without the row x, A gains (xA)ᴴ(xA)/(1 − xAxᴴ). A sum of two such terms is safe in single precision.
     rise = (xA * slack.rsqrt()).transpose(1, 2).to(torch.complex64, memory_format=torch.contiguous_format)
@@ -37,14 +37,10 @@ def _round(H: Tensor, energies: Tensor, beams: Tensor, snr: float, ridge: Tensor
     # The sets are compared in double precision. The new row y goes in before x leaves, so nothing cancels.
     y = take_beams(H, refills).to(inverse.dtype)
     yA = y @ inverse
-    share, overlap = 1 / (1 + _real_inner(yA, y)), torch.linalg.vecdot(y, xA)[..., None]
+    share, overlap = 1 / (1 + real_inner(yA, y, keepdim=True)), torch.linalg.vecdot(y, xA)[..., None]
     xA.addcmul_(yA, overlap * share, value=-1)
-    slack += _real_inner(overlap, overlap) * share
+    slack += real_inner(overlap, overlap, keepdim=True) * share
     t = inverse.diagonal(dim1=2, dim2=3).real.sum(2)[..., None, None]
-    t = t - _real_inner(yA, yA) * share + _real_inner(xA, xA) / slack
+    t = t - real_inner(yA, yA, keepdim=True) * share + real_inner(xA, xA, keepdim=True) / slack
     best = (snr / t).log1p().sum(1).nan_to_num(nan=0.0).argmax(1)
     return beams.scatter(1, best, refills.gather(1, best)).sort().values
-
-
-def _real_inner(left: Tensor, right: Tensor) -> Tensor:
-    return (torch.view_as_real(left) * torch.view_as_real(right)).flatten(3).sum(3, keepdim=True)

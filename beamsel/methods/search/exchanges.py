@@ -14,7 +14,7 @@ from torch import Tensor
 
 from beamsel.problem.objectives.own import NoGradientError
 from beamsel.problem.problem import Problem
-from beamsel.tensors import chunks, energy, take_beams
+from beamsel.tensors import chunks, energy, real_inner, take_beams
 
 Grams = Complex128[Tensor, "job subcarrier user user"]
 Outgoing = Complex128[Tensor, "job subcarrier x user"]
@@ -107,7 +107,7 @@ def _by_gradient(
 ) -> tuple[Tensor, Tensor]:
     """The `width` incoming rows that would add the most by themselves, and their gains [job, x, width]."""
     products = [Y @ M for M in matrices]
-    forms = [_real_inner(product, Y) for product in products]
+    forms = [real_inner(product, Y) for product in products]
     alone = [forms[-1].log1p()]
     if len(forms) == 2:
         # A user who has no beam yet may even lose by a little more power, so the gradient misses the beams
@@ -117,7 +117,7 @@ def _by_gradient(
     paired = _order(-torch.stack(orders).argsort().amin(0))[:, :width]
     pairs = [
         _Forms(
-            _real_inner(X @ M, X)[..., None],
+            real_inner(X @ M, X)[..., None],
             form.take_along_dim(paired[:, None], 2)[:, :, None],
             X @ take_beams(product, paired).mH,
         )
@@ -143,10 +143,6 @@ def _by_inverse(W: _Forms, A: _Forms) -> Tensor:
     weight = (W.x / A.x).nan_to_num_(0, 0).amax(2, keepdim=True)
     logarithmic = (change / -weight).clamp_min_(-0.9).log1p_().mul_(-weight)
     return torch.where(weight > 0, logarithmic, change)
-
-
-def _real_inner(left: Tensor, right: Tensor) -> Tensor:
-    return (torch.view_as_real(left) * torch.view_as_real(right)).flatten(3).sum(3)
 
 
 def _order(values: Tensor) -> Tensor:
