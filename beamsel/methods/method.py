@@ -61,6 +61,11 @@ class Method(ABC):
         """Hashes of the channels that its weights have seen."""
         return ()
 
+    @property
+    def parameters(self) -> int | None:
+        """How many learned parameters it has, if any."""
+        return None
+
 
 @dataclass(frozen=True)
 class SelectionRule(Method):
@@ -76,6 +81,12 @@ class Search(SelectionRule):
     """Such a function that aims at the objective."""
 
     aims = True
+
+
+def count_parameters(module: torch.nn.Module) -> int | None:
+    """Those of a lazy layer count once it has run."""
+    known = [each for each in module.parameters() if not torch.nn.parameter.is_lazy(each)]
+    return sum(each.numel() for each in known) or None
 
 
 def clock(device: torch.device) -> float:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from beamsel.errors import InputError, warn
-from beamsel.methods.method import Method, clock
+from beamsel.methods.method import Method, clock, count_parameters
 from beamsel.methods.neural.own_model import trained_on
 from beamsel.methods.neural.weights import Weights
 from beamsel.plugins import Plugin, TensorOrArrayCall, code_sha256, source_of, takes_snr
@@ -71,6 +71,10 @@ class OwnMethod(Method):
     @property
     def trained_on(self) -> Sequence[str]:
         return trained_on(self.module)
+
+    @property
+    def parameters(self) -> int | None:
+        return None if self.module is None else count_parameters(self.module)
 
     def _object_sha256(self) -> str:
         code = code_sha256(self.plugin.value).split()
