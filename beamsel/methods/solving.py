@@ -49,7 +49,8 @@ def solve(
     objective = find_objective(objective)
     if entry.kind == DIGITAL:
         return FullyDigital(H.shape[2])
-    problem = Problem(system_of(H, "solve", rf_chains=rf_chains, **system), snr_db, objective, seed=seed)
+    sizes = system_of(H, "solve", rf_chains=rf_chains, **system)
+    problem = Problem(sizes, snr_db, objective, exact=None, seed=seed)
     weights = None if checkpoint is None else Path(checkpoint).expanduser()
     solver = find_method(entry, H.device, {"checkpoint": weights}).method
     require_support(solver, problem)

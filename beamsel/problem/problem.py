@@ -15,7 +15,7 @@ class Problem:
     system: System
     snr_db: float = 20.0
     objective: Objective = field(default_factory=ZeroForcing)
-    exact: bool = True  # whether the method sees the true channel, or an estimate
+    exact: bool | None = True  # whether the method sees the true channel or an estimate; None if unknown
     seed: int = 0
     first_sample: int = 0  # where the batch starts in the run, so that random draws ignore batching
 

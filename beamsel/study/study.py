@@ -78,7 +78,7 @@ class Study:
     @property
     def knows_optimum(self) -> bool:
         """A proof holds for the problem's objective, and for the channel that the method was shown."""
-        return self.seeks_optimum and self.precoder == self.problem.objective and self.problem.exact
+        return self.seeks_optimum and self.precoder == self.problem.objective and self.csi.is_perfect
 
     def channels(self, batch: range) -> tuple[Channels, Channels]:
         """The true channels, and what the methods see of them."""

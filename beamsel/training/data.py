@@ -6,7 +6,7 @@ A batch depends on (seed, split, position) alone, so resuming and workers change
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from beamsel.errors import InputError
 from beamsel.methods.neural.learner import Input
 from beamsel.methods.ranking import as_mask
 from beamsel.methods.search.climbing import design_rate
+from beamsel.problem.problem import Problem
 from beamsel.streams import sample_generator
 from beamsel.tensors import Channels, energy, take_beams
 from beamsel.training.batches import ChannelBatch, ChannelBatches
@@ -34,14 +35,14 @@ class Batches(Dataset):
     channels: ChannelBatches
     training: Training
     cache: Path
-    features: Callable[[Channels, int, float], Input]  # the learner's
+    features: Callable[[Channels, Problem], Input]  # the learner's
     device: torch.device  # where channels, labels and features are made
 
     def _labelled(self, channels: ChannelBatch, position: int) -> Batch:
         source, H, problem = self.channels.source, channels.H, channels.problem
         rng = sample_generator(source.seed, source.stream, "noise level", position)
         estimate = observed(H, problem.system, self.training, rng)
-        features = self.features(estimate, problem.rf_chains, problem.snr_db)
+        features = self.features(estimate, replace(problem, exact=estimate is H))
         teacher = labels(channels, self.training.teacher, self.cache)
         return Batch(
             features, estimate is H, teacher, as_mask(teacher, H.shape[2]).gather(1, features.shortlist)

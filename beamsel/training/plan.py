@@ -93,7 +93,7 @@ def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> T
         assert plugin is not None
         learner = OwnLearner(plugin, model)
         H = source.batch(0, min(2, source.samples or 2))
-        learner.check(H, source.system.rf_chains, training.design_snr_db)
+        learner.check(H, Problem(source.system, training.design_snr_db, objective))
 
     # A resumed run names its model again. The data's workers get settings that can be pickled.
     has_first_weights = training.init is not None or isinstance(training.model, nn.Module)

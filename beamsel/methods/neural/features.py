@@ -16,6 +16,7 @@ from torch import Tensor
 
 from beamsel.methods import ranking
 from beamsel.methods.gains import soft
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels, full_precision
 
 SUMMARIES = 6
@@ -151,9 +152,9 @@ def _clipped_by_sample(gradient: Tensor) -> Tensor:
     return gradient * (limit / (norms + 1e-30)).clamp_max(1)[:, None, None]
 
 
-def extract_features(H: Channels, rf_chains: int, snr_db: float, bonus: Tensor | float = 0.0) -> Features:
+def extract_features(H: Channels, problem: Problem, bonus: Tensor | float = 0.0) -> Features:
     """`bonus` [sample, beam] is added to each beam's share of the score that fills the shortlist."""
-    _, subcarriers, beams, users = H.shape
+    (_, subcarriers, beams, users), rf_chains = H.shape, problem.rf_chains
     sums = ranking.band_energies(H, BANDS)
     # The mean over the band, and how much of it lies towards the upper edge.
     place = torch.linspace(-1, 1, sums.shape[1], dtype=sums.dtype, device=H.device)
@@ -166,7 +167,7 @@ def extract_features(H: Channels, rf_chains: int, snr_db: float, bonus: Tensor |
     relative_score = score.gather(1, shortlist) / score.amax(1, keepdim=True).clamp_min(1e-300)
     energies = denoised_energies(sums, mean, floor, shortlist, subcarriers, BANDS)
 
-    gain = soft.scaled_power(energies.unit, snr_db)
+    gain = soft.scaled_power(energies.unit, problem.snr_db)
     # Under squint a true path passes from beam to beam along the band, and an estimator's false one does not.
     tilts = (with_neighbours(tilt, shortlist)[:, 1:] / energies.unit[:, None]).float()
     tilts /= energies.neighbours + energies.floor[:, None] + 1e-3 * energies.power[:, None]

@@ -24,7 +24,7 @@ class Network(Method):
 
     @torch.no_grad()
     def solve(self, H: Channels, problem: Problem) -> Selection:
-        scores = self._weights(H.device).network(H, problem.rf_chains, problem.snr_db)
+        scores = self._weights(H.device).network.scores(H, problem)  # type: ignore[operator]
         return Selection(scores.topk(problem.rf_chains).indices.sort().values, H.shape[2])
 
     def unsupported(self, problem: Problem) -> str | None:

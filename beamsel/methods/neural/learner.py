@@ -7,7 +7,8 @@ from jaxtyping import Float, Int64
 from torch import Tensor, nn
 
 from beamsel.methods.gains.soft import Groups
-from beamsel.tensors import Channels
+from beamsel.problem.problem import Problem
+from beamsel.tensors import Channels, system_of
 
 # One round or several, the last being the answer. Those above 0 are the selection.
 Logits = Float[Tensor, "round sample candidate"]
@@ -31,7 +32,7 @@ class Learner(nn.Module):
     has_unused_parameters = False  # which DDP must be told
 
     @staticmethod
-    def features(H: Channels, rf_chains: int, snr_db: float) -> Input:
+    def features(H: Channels, problem: Problem) -> Input:
         """The part that has no weights, which a data loader's workers can do."""
         raise NotImplementedError
 
@@ -43,9 +44,12 @@ class Learner(nn.Module):
         return self.logits(features), {}
 
     def forward(self, H: Channels, rf_chains: int, snr_db: float = 20.0) -> Float[Tensor, "sample beam"]:
-        """Scores, which are −inf outside the shortlist."""
+        return self.scores(H, Problem(system_of(H, "select", rf_chains=rf_chains), snr_db, exact=None))
+
+    def scores(self, H: Channels, problem: Problem) -> Float[Tensor, "sample beam"]:
+        """They are −inf outside the shortlist."""
         with torch.autocast(H.device.type, enabled=False):
-            features = self.features(H, rf_chains, snr_db)
+            features = self.features(H.contiguous(), problem)
             logits = self.logits(features)[-1]
         return logits.new_full((len(H), H.shape[2]), -torch.inf).scatter(1, features.shortlist, logits)
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from beamsel.errors import InputError
 from beamsel.methods.neural.learner import Learner, centred
 from beamsel.plugins import Plugin, takes_snr
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels, device_of, evaluating
 
 _TRAINED_ON = "beamsel_trained_on"
@@ -37,9 +38,9 @@ class OwnLearner(Learner):
         return _unpickled, (replace(self._plugin, value=self.model),)
 
     @staticmethod
-    def features(H: Channels, rf_chains: int, snr_db: float) -> WholeChannel:
+    def features(H: Channels, problem: Problem) -> WholeChannel:
         every_beam = torch.arange(H.shape[2], device=H.device).repeat(len(H), 1)
-        return WholeChannel(every_beam, H, rf_chains, snr_db)
+        return WholeChannel(every_beam, H, problem.rf_chains, problem.snr_db)
 
     def logits(self, features: WholeChannel) -> Tensor:
         scores = self._scores(features).float()
@@ -47,12 +48,10 @@ class OwnLearner(Learner):
         floor = scores.detach().masked_fill(masked, torch.inf).amin(1, keepdim=True) - _MASKED_BELOW
         return centred(torch.where(masked, floor, scores), features.rf_chains)[None]
 
-    def check(self, H: Channels, rf_chains: int, snr_db: float) -> None:
+    def check(self, H: Channels, problem: Problem) -> None:
         """Refuse a model that cannot learn, before anything is written. Lazy layers get their sizes."""
         with evaluating(self.model), torch.enable_grad():
-            learns = self._scores(
-                self.features(H.to(device_of(self.model, H)), rf_chains, snr_db)
-            ).requires_grad
+            learns = self._scores(self.features(H.to(device_of(self.model, H)), problem)).requires_grad
         if not learns:
             raise InputError(
                 f"{self._plugin.owner} returns scores that depend on no trainable weight; "

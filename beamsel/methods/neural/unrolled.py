@@ -8,6 +8,7 @@ from beamsel.methods.neural.denoiser import WIDTH, Denoiser, Posterior
 from beamsel.methods.neural.features import Features, extract_features, precoder_shares
 from beamsel.methods.neural.learner import Learner, Logits, centred, zeroed
 from beamsel.methods.neural.refinement import LEARNED_SCALE, Refinement
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels
 
 _PRECODER_SHARE = 0.3  # of a beam's score for the shortlist, beside 1 for its energy
@@ -27,9 +28,8 @@ class BeamNetwork(Learner):
         self.first_guess, self.drafts = zeroed(nn.Linear(WIDTH, 1, bias=False)), Refinement(WIDTH)
 
     @staticmethod
-    def features(H: Channels, rf_chains: int, snr_db: float) -> Features:
-        H = H.contiguous()  # or each reader would make its own copy
-        return extract_features(H, rf_chains, snr_db, _PRECODER_SHARE * precoder_shares(H))
+    def features(H: Channels, problem: Problem) -> Features:
+        return extract_features(H, problem, _PRECODER_SHARE * precoder_shares(H))
 
     def logits(self, features: Features) -> Logits:
         return self._logits_and_posterior(features)[0]

@@ -15,13 +15,14 @@ from beamsel.methods.neural import own_model
 from beamsel.methods.neural.learner import Learner
 from beamsel.methods.neural.legacy.v1 import FirstNetwork
 from beamsel.methods.neural.legacy.v2 import SecondNetwork
+from beamsel.methods.neural.legacy.v3 import ThirdNetwork
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.runs.folders import BEST_FILE
 from beamsel.runs.paths import SHIPPED
 from beamsel.storage import file_sha256, write_bytes
 
 FORMAT_VERSION = 3
-_DESIGNS: dict[int, type[Learner]] = {1: FirstNetwork, 2: SecondNetwork, 3: BeamNetwork}
+_DESIGNS: dict[int, type[Learner]] = {1: FirstNetwork, 2: SecondNetwork, 3: ThirdNetwork, 4: BeamNetwork}
 KEY = "beamsel"  # a weight file and a Lightning checkpoint both keep the weights under this key
 _REMEDY = "give the best.pt of a training run"
 

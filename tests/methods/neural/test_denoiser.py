@@ -7,6 +7,7 @@ from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.problem.problem import Problem
 from beamsel.system import System
 from beamsel.training.losses import true_channel
+from tests.problems import problem_of
 
 
 def posterior_of(gain, deviation, power):
@@ -42,7 +43,7 @@ def test_the_greatest_likelihood_is_at_the_true_gain_and_deviation():
 
 def test_the_features_of_a_true_channel_are_in_the_units_of_its_target():
     H = beamsel.generate(4, seed=2, subcarriers=32) * 3
-    seen = BeamNetwork.features(H, 16, 10)
+    seen = BeamNetwork.features(H, problem_of(H, 16, 10, exact=False))
     true = true_channel(H, seen.shortlist, Problem(System(), 10)).planes
     assert (seen.planes - true).norm() < 0.05 * true.norm()
 
@@ -55,6 +56,9 @@ def test_no_message_passes_between_samples(users, rf_chains, antennas):
     denoiser = Denoiser()
     for values in denoiser.parameters():
         values.normal_(0, 0.1)
-    together = denoiser(BeamNetwork.features(H, rf_chains, 20))[0]
-    alone = [denoiser(BeamNetwork.features(sample, rf_chains, 20))[0] for sample in H.split(1)]
+    together = denoiser(BeamNetwork.features(H, problem_of(H, rf_chains, exact=False)))[0]
+    alone = [
+        denoiser(BeamNetwork.features(sample, problem_of(H, rf_chains, exact=False)))[0]
+        for sample in H.split(1)
+    ]
     torch.testing.assert_close(together, torch.cat(alone), rtol=1e-4, atol=1e-5)

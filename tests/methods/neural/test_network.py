@@ -14,6 +14,7 @@ from beamsel.problem.problem import Problem
 from beamsel.system import System
 from beamsel.training.losses import exchange_loss, true_channel
 from beamsel.training.mix import augmented_batch, mixed_batch
+from tests.problems import problem_of
 
 FIRST_WEIGHTS = pretrained_path().with_name("pretrained_v1.pt")
 
@@ -89,9 +90,11 @@ def test_order_of_users_phase_and_a_scale_that_the_snr_undoes_do_not_matter(H):
 )
 def test_kernel_and_torch_give_the_same_features(H, subcarriers, dtype, csi_snr_db):
     seen = beamsel.estimate(H[:3, :subcarriers], "ls", csi_snr_db=csi_snr_db).to(dtype) * 1e-3
-    compiled = BeamNetwork.features(seen, 16, 70)
+    compiled = BeamNetwork.features(seen, problem_of(seen, 16, 70, exact=False))
     with kernels.switched_off():
-        torch.testing.assert_close(compiled, BeamNetwork.features(seen, 16, 70), rtol=2e-3, atol=1e-3)
+        torch.testing.assert_close(
+            compiled, BeamNetwork.features(seen, problem_of(seen, 16, 70, exact=False)), rtol=2e-3, atol=1e-3
+        )
 
 
 def test_inference_runs_no_search(H, monkeypatch):
@@ -105,13 +108,12 @@ def test_inference_runs_no_search(H, monkeypatch):
 
 def test_torch_path_never_reads_a_value_on_the_host():
     network = BeamNetwork().to("meta")
-    logits = network.logits(
-        network.features(torch.empty(3, 12, 32, 2, dtype=torch.complex64, device="meta"), 4, 20)
-    )
+    H = torch.empty(3, 12, 32, 2, dtype=torch.complex64, device="meta")
+    logits = network.logits(network.features(H, problem_of(H, 4, exact=None)))
     assert logits.is_meta and logits.shape[1:] == (3, 10)
 
 
-@pytest.mark.parametrize("name", ["pretrained_v1", "pretrained_v2", "pretrained"])
+@pytest.mark.parametrize("name", ["pretrained_v1", "pretrained_v2", "pretrained_v3", "pretrained"])
 def test_shipped_weights_choose_the_beams_they_chose(root, backend, name):
     H = beamsel.generate(8, seed=5, subcarriers=48)
     seen = torch.cat([H, beamsel.estimate(H, "ls", csi_snr_db=-10)])

@@ -10,12 +10,13 @@ from beamsel.kernels.runtime.simd import load, store
 from beamsel.methods.neural.features import precoder_shares
 from beamsel.methods.neural.refinement import Refinement
 from beamsel.methods.neural.unrolled import BeamNetwork
+from tests.problems import problem_of
 
 
 def inputs_of(users, rf_chains, antennas=64):
     torch.manual_seed(users)
     H = beamsel.generate(8, seed=users, users=users, antennas=antennas, subcarriers=40, bandwidth_ghz=5)
-    features, refinement = BeamNetwork.features(H, rf_chains, 20), Refinement(5)
+    features, refinement = BeamNetwork.features(H, problem_of(H, rf_chains)), Refinement(5)
     torch.nn.init.normal_(refinement.change, std=0.3)
     return H, refinement, (features, features.log_score + 2, torch.rand(*features.log_score.shape, 5))
 

@@ -11,6 +11,7 @@ from beamsel.methods.gains.dense import State
 from beamsel.methods.gains.soft import SNR
 from beamsel.methods.neural.features import RIDGE, SUMMARIES, denoised_energies, noise_floor, tokens
 from beamsel.methods.neural.learner import Learner, centred
+from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels, take_entries
 
 
@@ -53,8 +54,8 @@ class FirstNetwork(TokenNetwork):
         self.rounds = nn.ModuleList(_Round() for _ in range(_ROUNDS))
 
     @staticmethod
-    def features(H: Channels, rf_chains: int, snr_db: float) -> FirstFeatures:
-        _, subcarriers, beams, users = H.shape
+    def features(H: Channels, problem: Problem) -> FirstFeatures:
+        (_, subcarriers, beams, users), rf_chains = H.shape, problem.rf_chains
         sums = ranking.band_energies(H, _BANDS)
         mean = sums.sum(1) / subcarriers
         shortlist = ranking.shortlist(mean, min(2 * (rf_chains + users), beams))
