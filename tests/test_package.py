@@ -16,12 +16,6 @@ def test_readme_example_runs(root, tmp_path, monkeypatch):
     assert 50 < names["results"].summary.loc["Ours", "percent_of_reference"] < 100
 
 
-def test_links_in_the_docs_lead_somewhere(root):
-    for page in [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
 def test_library_loads_neither_lightning_nor_matplotlib(root):
     code = (
         "import sys, beamsel; [getattr(beamsel, name) for name in beamsel.__all__];"

@@ -80,7 +80,9 @@ def _add_flags(parser: Parser, group: type, hints: Mapping[str, Any]) -> None:
             options |= {"nargs": "?", "const": "true"}
         elif get_origin(kind) is tuple:
             options["action"] = "append"
-        meaning = meanings.get(field.name, "") + _default_note(field.default)
+        meaning = meanings.get(field.name, "")
+        if default := default_text(field.default):
+            meaning += f" Default: {default}."
         section.add_argument(flag(field.name), help=meaning.replace("%", "%%"), **options)
 
 
@@ -90,11 +92,12 @@ def _metavar(kind: Any) -> str:
     return "true|false" if kind is bool else _METAVARS.get(kind) or "|".join(map(str, get_args(kind)))
 
 
-def _default_note(default: Any) -> str:
+def default_text(default: Any) -> str:
+    """As it would be typed; empty if the setting is off by default."""
     if default is MISSING or default is None or default is False or default == ():
         return ""
     items = default if isinstance(default, tuple) else (default,)
-    return f" Default: {','.join(f'{item:g}' if isinstance(item, float) else str(item) for item in items)}."
+    return ",".join(f"{item:g}" if isinstance(item, float) else str(item) for item in items)
 
 
 def _attach_negative_values(argv: Sequence[str]) -> list[str]:

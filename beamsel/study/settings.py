@@ -89,7 +89,7 @@ class Evaluation:
     """What to compare.
 
     Args:
-        methods: Methods from the list below; your own function or module as FILE.py:NAME or MODULE:NAME;
+        methods: Built-in methods by name; your own function or module as FILE.py:NAME or MODULE:NAME;
             weights as WEIGHTS.pt, or FILE.py:CLASS@WEIGHTS.pt for your own model. Put LABEL= before any,
             and options in brackets after a name, as in optimal(tolerance=0.01).
         samples: Channels to draw; by default 1000, or all that an array file holds.
