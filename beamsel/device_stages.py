@@ -69,8 +69,8 @@ def all_stages(system: System) -> list[Stage]:
             Stage(f"method {name}", sizes, job, 2e-3, _NEAR_TIES, partial(sum_rate, snr_db=_SNR_DB))
         )
     for name, estimator in ESTIMATORS.items():
-        by_pilots = "pilots" in estimator.measurements
-        measurement: Any = {"pilots": max(system.antennas // 4, 1)} if by_pilots else {"csi_snr_db": 0}
+        setting = estimator.measurements[0]
+        measurement: Any = {setting: 0 if setting == "csi_snr_db" else max(system.antennas // 4, 2)}
         job = partial(_on_channels, partial(estimate, estimator=name, **measurement, **asdict(system)))
         stages.append(Stage(f"estimator {name}", system, job, 1e-3, _NEAR_TIES, _by_user))
     stages += [Stage(f"precoder {name}", system, partial(_rates, system, name), 1e-5) for name in OBJECTIVES]

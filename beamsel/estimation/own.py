@@ -1,4 +1,4 @@
-"""The user's own estimator: `f(received, combiners)` from pilots, and `f(noisy)` under CSI noise."""
+"""The user's own estimator: `f(received, combiners)`, `f(powers, beams)` or `f(noisy)`."""
 
 import inspect
 
@@ -40,5 +40,5 @@ def _check_signature(plugin: Plugin, arguments: list[str]) -> None:
     except TypeError as error:
         raise InputError(
             f"the estimator takes ({', '.join(signature.parameters)}); it must take (received, combiners) "
-            "with --pilots, and (noisy) with --csi-snr-db"
+            "with --pilots, (powers, beams) with --rsrp-beams, and (noisy) with --csi-snr-db"
         ) from error

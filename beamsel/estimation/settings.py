@@ -22,10 +22,12 @@ ESTIMATORS = {
     "somp": Estimator("simultaneous OMP, with one support for the band", ("pilots",), 12),
     "squint": Estimator("a pursuit of paths that follows their squint", ("pilots",), 6),
     "shrink": Estimator("a denoiser over delays and beams", ("csi_snr_db",)),
+    "rsrp": Estimator("reported powers interpolated in dB, with random phases", ("rsrp_beams",)),
 }
 
 
 MAX_PILOTS = 1 << 14
+MEASUREMENTS = ("pilots", "rsrp_beams", "csi_snr_db")  # the last also sets the noise of rsrp_beams
 _DEFAULT_PILOT_SNR_DB = 10.0
 _DEFAULT_ESTIMATOR = "somp"
 _PILOTS_PER_UNKNOWN = 4  # with fewer, a sparse fit takes in more noise than channel
@@ -40,9 +42,11 @@ class CSI:
         pilots: Measure each user this many times on every subcarrier, through random combiners.
         pilot_snr_db: The SNR of one pilot from a user of power 1; by default 10.
         estimator: What turns the measurement into the estimate that methods see; by default somp from pilots,
-            and none under csi_snr_db. Your own function is FILE.py:NAME.
+            rsrp from rsrp_beams, and none under csi_snr_db. Your own function is FILE.py:NAME.
         sparsity: The beams (for squint, paths) that an estimator keeps per user; by default set by pilots.
         precoder_knows: The precoder is built from the true channel of the selected beams, or the estimate.
+        rsrp_beams: Each user reports only the received power of this many evenly spaced beams, in steps of
+            1 dB, measured through the noise of csi_snr_db if that is given.
     """
 
     csi_snr_db: float | None = None
@@ -51,6 +55,7 @@ class CSI:
     estimator: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "|".join(ESTIMATORS)})
     sparsity: int | None = None
     precoder_knows: Literal["channel", "estimate"] = "channel"
+    rsrp_beams: int | None = None
 
     def __post_init__(self) -> None:
         if self.precoder_knows not in ("channel", "estimate"):
@@ -60,13 +65,18 @@ class CSI:
             self._set_built_in()
         if self.is_perfect and (self.estimator is not None or self.precoder_knows == "estimate"):
             needy = "--precoder-knows estimate" if self.estimator is None else "an estimator"
-            raise InputError(f"{needy} needs a measurement; give --pilots or --csi-snr-db")
+            raise InputError(f"{needy} needs a measurement; give --pilots, --rsrp-beams or --csi-snr-db")
         if self.sparsity is not None:
             self._check_sparsity(self.sparsity)
 
     @property
     def is_perfect(self) -> bool:
-        return self.csi_snr_db is None and self.pilots is None
+        return self.measurement is None
+
+    @property
+    def measurement(self) -> str | None:
+        """The setting that says what is measured."""
+        return next((name for name in MEASUREMENTS if getattr(self, name) is not None), None)
 
     @property
     def noise_variance(self) -> float:
@@ -81,6 +91,13 @@ class CSI:
         default = max(min(entry.sparsity * system.polarizations, self.pilots // _PILOTS_PER_UNKNOWN), 1)
         return min(self.sparsity or default, system.antennas)
 
+    def check(self, system: System) -> None:
+        if self.rsrp_beams and not system.polarizations <= self.rsrp_beams <= system.antennas:
+            raise InputError(
+                f"rsrp_beams is {self.rsrp_beams}; give from {system.polarizations}, one for each "
+                f"polarization, to all {system.antennas} beams"
+            )
+
     def remarks(self, system: System, serves_all_or_none: bool) -> Iterator[str]:
         """What may make a study's rates lower than its user expects."""
         if self.estimator == "ls" and self.pilots and self.pilots < system.antennas:
@@ -88,6 +105,8 @@ class CSI:
                 f"With fewer pilots than the {system.antennas} beams, ls gives the solution of least norm, "
                 "which misses part of the channel; somp and squint need far fewer pilots."
             )
+        if self.rsrp_beams:
+            yield "Reports of power hold no phases, so the NMSE says little about this estimate."
         is_sparse = self.estimator in ("omp", "sd", "somp")
         if is_sparse and self.precoder_knows == "estimate" and serves_all_or_none:
             yield (
@@ -98,6 +117,8 @@ class CSI:
     def _set_measurement(self) -> None:
         if self.csi_snr_db is not None:
             require_decibels("csi_snr_db", self.csi_snr_db)
+        if self.rsrp_beams is not None:
+            self._set_reports(self.rsrp_beams)
         if self.pilots is None:
             if self.pilot_snr_db is not None:
                 raise InputError("--pilot-snr-db needs --pilots, the number of measurements of each user")
@@ -116,6 +137,19 @@ class CSI:
                 object.__setattr__(self, name, default)
         require_decibels("pilot_snr_db", self.pilot_snr_db)
 
+    def _set_reports(self, count: int) -> None:
+        require_integer("rsrp_beams", count)
+        if self.pilots is not None:
+            raise InputError("--pilots and --rsrp-beams are two ways to measure the channel; give one")
+        if self.precoder_knows == "estimate":
+            raise InputError(
+                "reports of power hold no phases, so no precoder can be built from them; "
+                "leave out --precoder-knows estimate, or measure with --pilots"
+            )
+        object.__setattr__(self, "rsrp_beams", int(count))
+        if self.estimator is None:
+            object.__setattr__(self, "estimator", "rsrp")
+
     def _set_built_in(self) -> None:
         name = str(self.estimator).strip().lower()
         if name not in ESTIMATORS:
@@ -124,9 +158,8 @@ class CSI:
                 "or your own function as FILE.py:NAME"
             )
         object.__setattr__(self, "estimator", name)
-        measurement = "csi_snr_db" if self.pilots is None else "pilots"
-        takes = ESTIMATORS[name].measurements
-        if self.is_perfect:
+        measurement, takes = self.measurement, ESTIMATORS[name].measurements
+        if measurement is None:
             raise InputError(
                 f"the estimator {name} needs a measurement; give {' or '.join(map(flag, takes))}"
             )

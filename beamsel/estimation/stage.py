@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from beamsel.estimation import sparse
+from beamsel.estimation import rsrp, sparse
 from beamsel.estimation.noise import add_csi_noise, sample_energies
 from beamsel.estimation.own import own_estimate
 from beamsel.estimation.pilots import Pilots, least_squares, measure
@@ -22,6 +22,13 @@ def observe(
     if csi.is_perfect:
         return H
     H = H.detach()
+    if csi.rsrp_beams is not None:
+        csi.check(system)
+        estimate = H.new_empty(H.shape)
+        for part in chunks(len(H), 4 * H[0].nbytes, H.device):
+            estimate[part] = _from_reports(H[part], csi, system, seed, first_sample + part.start, split)
+        return estimate
+
     if csi.csi_snr_db is not None:
         noisy = add_csi_noise(H, csi.csi_snr_db, seed, first_sample, split)
         if is_own(csi.estimator):
@@ -71,3 +78,17 @@ def _from_pilots(pilots: Pilots, csi: CSI, system: System, estimate: Channels) -
         sparse.support_detection(pilots, csi.sparsity_for(system), system.grid).write_to(estimate)
     else:
         {"omp": sparse.omp, "somp": sparse.somp}[name](pilots, csi.sparsity_for(system)).write_to(estimate)
+
+
+def _from_reports(
+    H: Channels, csi: CSI, system: System, seed: int, first_sample: int, split: Split
+) -> Channels:
+    assert csi.rsrp_beams
+    if csi.csi_snr_db is not None:
+        H = add_csi_noise(H, csi.csi_snr_db, seed, first_sample, split)
+    beams, interpolation = rsrp.layout(csi.rsrp_beams, system.grid, H.device)
+    levels = rsrp.report(H, beams)
+    if is_own(csi.estimator):
+        return own_estimate(csi.estimator, H, powers=(10 ** (levels / 10)).to(H.real.dtype), beams=beams)
+    amplitudes = rsrp.interpolate(levels, interpolation)[:, None]
+    return rsrp.random_phases(H, seed, first_sample, split) * amplitudes.to(H.real.dtype)

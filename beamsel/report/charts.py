@@ -50,6 +50,7 @@ _SETTING_LABELS = {
     "path_loss_db": "Path loss (dB)",
     "csi_snr_db": "CSI SNR (dB)",
     "pilots": "Pilots",
+    "rsrp_beams": "Reported beams",
     "pilot_snr_db": "Pilot SNR (dB)",
 }
 

@@ -17,6 +17,7 @@ _MAX_SNRS = 6
 _CSI_PHRASES = {
     "csi_snr_db": "CSI SNR {} dB",
     "pilots": "{} pilots",
+    "rsrp_beams": "powers of {} beams",
     "pilot_snr_db": "pilot SNR {} dB",
     "estimator": "estimator {}",
 }

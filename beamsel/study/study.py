@@ -91,6 +91,7 @@ class Study:
 
     def check(self) -> None:
         """Refuse what would fail later, without running anything."""
+        self.csi.check(self.system)
         if self.csi.precoder_knows == "estimate":
             self.precoder.check_estimate()
         if self.methods:  # channels alone need no feasible number of RF chains
