@@ -14,6 +14,7 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 from beamsel.report.fonts import LINE_SPACING, literal, text_width, wrapped
 from beamsel.report.layout import Layout
 from beamsel.report.line_styles import Series
+from beamsel.report.point_labels import label_points
 from beamsel.summary import Estimate, Summary, Sweep, shown
 
 _MAX_MARKERS = 12
@@ -196,7 +197,7 @@ def rate_vs_time(layout: Layout, run: Summary, methods: list[Series]) -> str:
     axes, times, rates = layout.axes, run.ms_per_channel, run.design_rate
     timed = [each for each in methods if times[each.row] > 0]
     digital = [each for each in methods if each.row == len(run.selectors) and each not in timed]
-    layout.height(_chart_ems(methods))
+    layout.height(max(_chart_ems(methods), 1.3 * len(methods)))
     for each in timed:
         size = 1.3 * rcParams["lines.markersize"]
         each.plot(axes, times[[each.row]], rates.mean[[each.row]], linestyle="", markersize=size)
@@ -205,8 +206,11 @@ def rate_vs_time(layout: Layout, run: Summary, methods: list[Series]) -> str:
         axes.axhline(float(rates.mean[-1]), label=literal(each.label), **each.style)
 
     _log_x(axes, times[[each.row for each in timed]] if timed else np.ones(1))
-    y_label = f"Sum-rate at {run.design_snr_db:g} dB (bit/s/Hz)"
-    _label(layout, "Time per channel (ms)", y_label, timed + digital)
+    axes.set_ymargin(0.1)  # room for labels
+    layout.label_axes("Time per channel (ms)", f"Sum-rate at {run.design_snr_db:g} dB (bit/s/Hz)")
+    named, left = timed + digital, 3 * axes.get_xlim()[0]  # the quickest methods leave most room
+    points = [(times[each.row] if each in timed else left, rates.mean[each.row]) for each in named]
+    label_points(axes, [each.label for each in named], points, [each.style["color"] for each in named])
     return f"Sum-rate at {run.design_snr_db:g} dB SNR against the time to select."
 
 

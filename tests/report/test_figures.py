@@ -188,6 +188,44 @@ def test_no_two_methods_look_alike_even_in_grey():
     assert all(styles[name]["fillstyle"] == "none" for name in METHODS)  # each has a style of its own
 
 
+@pytest.mark.parametrize("count", [0, 3, 300])
+def test_no_two_methods_share_a_colour(count):
+    for built_in in (list(METHODS), ["mm", "mm-edge", "shifters"], ["nn", "mlp", "cnn", "gnn", "unrolled"]):
+        labels = [*built_in, "digital", *(f"mine {n}" for n in range(count))]
+        styles = line_styles(labels, [*built_in, "digital", *[None] * count])
+        assert len({to_hex(style["color"]) for style in styles.values()}) == len(labels)
+
+
+def test_a_short_cycle_of_the_users_is_extended_unless_it_is_of_one_colour():
+    def colours(cycle):
+        with plt.rc_context({"axes.prop_cycle": cycle}):
+            return [to_hex(style["color"]) for style in line_styles(FOUR, FOUR).values()]
+
+    dashes = matplotlib.cycler(linestyle=["-", ":"])
+    assert len(set(colours(matplotlib.cycler(color=["red", "blue"])))) == len(set(colours(dashes))) == 4
+    assert set(colours(matplotlib.cycler(color=["black"]) * dashes)) == {"#000000"}
+
+
+@pytest.mark.parametrize("spread", [0, 0.02, 1])
+def test_points_are_named_in_place_of_a_legend_however_crowded(spread, monkeypatch):
+    run = summary(list(METHODS))
+    run.ms_per_channel[:] **= spread
+    run.design_rate.mean[:-1] **= spread
+    axes = figures.plot(run, "rate_vs_time")
+    assert axes.get_legend() is None and [text.get_text() for text in axes.texts] == run.methods
+    assert [text.xy for text in axes.texts[:-1]] == [tuple(line.get_xydata()[0]) for line in axes.lines[:-1]]
+    assert_fit_for_print(axes, monkeypatch)
+
+
+def test_names_follow_their_points_when_the_limits_change(monkeypatch):
+    axes = figures.plot(summary(), "rate_vs_time")
+    axes.set(ylim=(0, 40))
+    assert_fit_for_print(axes, monkeypatch)
+    for text in axes.texts:
+        reach = text.get_window_extent().padded(20 * axes.figure.dpi / 72)
+        assert reach.contains(*axes.transData.transform(text.xy))
+
+
 def test_only_simulated_gaps_have_markers():
     run = summary()
     axes = figures.plot(run, "gap")
