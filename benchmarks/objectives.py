@@ -1,6 +1,6 @@
 """How near the searches come to the best set under each objective, and how long they take.
 
-Prints the tables of docs/methods.md. A share is the mean over channels, with the worst channel in brackets.
+docs/methods.md quotes it. A share is the mean over channels, with the worst channel in brackets.
 """
 
 import argparse

@@ -33,6 +33,8 @@ def solve(
 ) -> Solution:
     """Run a method on each sample of H [S, K, N, U]. `sum_rate` and `energy_efficiency` score the result.
 
+    The solution's `analog` is its matrix in beamspace, [S, 1 or K, N, rf_chains]. A selection has `beams`.
+
     Args:
         method: A built-in name with any options, as in "optimal(tolerance=0.01)"; a checkpoint; or a function
             or module from (H, rf_chains) to beams or to scores [S, N].
@@ -69,7 +71,10 @@ def select(
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Beams:
-    """The beams that `solve` chooses for H [S, K, N, U]: int64 [S, rf_chains], in rising order."""
+    """The beams that a method chooses for H [S, K, N, U]: int64 [S, rf_chains], in rising order.
+
+    The arguments are those of `beamsel.solve`, which also runs the designs with phase shifters.
+    """
     (entry,) = method_entries([method])
     owner = f"the method {entry.label}"
     if entry.kind and entry.kind != DIGITAL and not built_in(entry.kind).selects:
@@ -92,10 +97,16 @@ def certify(
 ) -> Certificate:
     """Find the best `rf_chains` beams for each sample of H [S, K, N, U], and prove how good they are.
 
-    A sample's search ends when upper ≤ lower·(1 + tolerance), or after `max_nodes` nodes.
-    The proof covers all beams and subcarriers, for the built-in `objective` at `snr_db` only.
-    Under another objective than zf it need not close, and also ends once branching no longer narrows it.
-    Under zf, samples are searched side by side on torch's threads, which does not change the result.
+    The proof covers all beams and subcarriers, for the built-in `objective` at `snr_db` only. The result has,
+    for each sample: the best `beams` found; their sum-rate, `lower`; `upper`, which no set exceeds; whether
+    the two `closed` to the tolerance; and the `nodes` used.
+
+    Args:
+        objective: A built-in precoder. Under any but zf the proof need not close, and also ends once
+            branching stops narrowing it.
+        tolerance: A sample's search ends when upper ≤ lower·(1 + tolerance).
+        max_nodes: The budget of search nodes for each sample.
+        progress: Show a progress bar.
     """
     H, method = as_channels(H).detach(), Optimal(tolerance, max_nodes)
     problem = Problem(system_of(H, "certify", rf_chains=rf_chains), snr_db, find_objective(objective))

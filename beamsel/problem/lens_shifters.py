@@ -16,8 +16,9 @@ IDLE = -1
 
 @dataclass(frozen=True)
 class LensShifters(Solution):
-    """Shifter i connects the chain `chains[:, i]` to the beam `beams[:, i]`, and turns it by `phases[:, i]`.
+    """A design for the lens with phase shifters, which a method may return in place of beams.
 
+    Shifter i connects the chain `chains[:, i]` to the beam `beams[:, i]`, and turns it by `phases[:, i]`.
     All three are [sample, shifter], and phases are in radians. A beam has one shifter at most. A shifter
     whose chain is -1 is idle. It is still built, so it draws power, as does the switch of each shifter.
     """

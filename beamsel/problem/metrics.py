@@ -17,12 +17,17 @@ from beamsel.tensors import Channels, as_beams, as_channels, as_tensor
 def sum_rate(
     H: Any, beams: Any, snr_db: Any, precoder: Any = "zf", *, estimate: Any = None
 ) -> Float64[Tensor, "sample snr"]:
-    """mean_k Σ_u log2(1 + SINR) in bit/s/Hz, [S, number of SNRs].
+    """The sum of the users' rates, averaged over the band, in bit/s/Hz: [S, number of SNRs].
 
-    `H` is [S, K, N, U] and `beams` is [S, chains], a Solution, or None for fully digital. Under the
-    paper's zero-forcing this is U · mean_k log2(1 + ξ/t[k]), and a singular subcarrier has rate 0.
-    `precoder` is a built-in name, or a function (G, snr) that returns the users' rates.
-    With an `estimate` of H, the precoder is built from that and the SINRs are those on H.
+    It is differentiable in the channel and in its estimate.
+
+    Args:
+        H: Beamspace channels [S, K, N, U].
+        beams: [S, rf_chains], a solution from `beamsel.solve`, or None for fully digital.
+        snr_db: One SNR, or several.
+        precoder: zf, zf-equal, zf-waterfilling, rzf, wmmse, capacity, or a function (G, snr) that returns the
+            users' rates. Under zero-forcing a singular subcarrier has rate 0.
+        estimate: An estimate of H, from which the precoder is built. The SINRs are still those on H.
     """
     return find_objective(precoder, "precoder").sum_rate(*_checked(H, beams, snr_db, estimate))
 
@@ -30,7 +35,7 @@ def sum_rate(
 def user_rates(
     H: Any, beams: Any, snr_db: Any, precoder: Any = "zf", *, estimate: Any = None
 ) -> Float64[Tensor, "sample snr user"]:
-    """Each user's part of `sum_rate`, in bit/s/Hz, [S, number of SNRs, U]."""
+    """Each user's part of `beamsel.sum_rate`, in bit/s/Hz, [S, number of SNRs, U]."""
     return find_objective(precoder, "precoder").user_rates(*_checked(H, beams, snr_db, estimate))
 
 
@@ -53,6 +58,8 @@ def energy_efficiency(
 
     The power is the transmit power, the baseband's, and that of each RF chain, switch, phase shifter and
     delay line. With `beams=None`, fully digital, there is a chain for every beam and no switch.
+    The SNR is the transmit power over the noise, less the path loss. `beams`, `precoder` and `estimate` are
+    as in `beamsel.sum_rate`.
     """
     H = as_channels(H)
     powers_dbm = _levels("transmit_power_dbm", transmit_power_dbm)
@@ -70,7 +77,7 @@ def energy_efficiency(
 
 
 def gap_bound(H: Any, beams: Any) -> Float64[Tensor, " sample"]:
-    """Proposition 2: U · mean_k log2(t_B/t_D) in bit/s/Hz, which bounds the gap to fully digital.
+    """Proposition 2's bound on the gap to fully digital under zero-forcing, in bit/s/Hz: [S].
 
     It holds at every SNR, and is infinite where the selection is singular and fully digital is not.
     """

@@ -20,8 +20,9 @@ _SETTINGS = ("carrier_ghz", "bandwidth_ghz", "array", "polarizations")
 
 @dataclass(frozen=True)
 class PhasedArray(Solution):
-    """`phases` [sample, antenna, rf_chain] are in radians, one for the whole band.
+    """A design without a lens, which a method may return in place of beams.
 
+    `phases` [sample, antenna, rf_chain] are in radians, one for the whole band.
     With `delays_ns` [sample, line, rf_chain], each chain has that many true-time-delay lines, and each
     line feeds the shifters of neighbouring antennas. An antenna's weight at the frequency f is then
     exp(j(phase − 2πf·delay))/√N. A study and `solve` set the other fields from their system.

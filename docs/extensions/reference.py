@@ -58,7 +58,7 @@ def members(name: str, owner: type) -> Iterable[str]:
     for member in vars(owner):
         item = getattr(owner, member, None)
         is_property = isinstance(item, property | cached_property)
-        if not member.startswith("_") and (is_property or inspect.isroutine(item)) and inspect.getdoc(item):
+        if not member.startswith("_") and (is_property or inspect.isroutine(item)):
             yield description("property" if is_property else "method", f"{name}.{member}", item)
 
 
