@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from beamsel.device_check import check_device
     from beamsel.estimation.public import estimate
     from beamsel.inspection import inspect
+    from beamsel.methods.neural.weights import load_model
     from beamsel.methods.solving import certify, select, solve
     from beamsel.problem.lens_shifters import LensShifters
     from beamsel.problem.metrics import energy_efficiency, gap_bound, sum_rate, user_rates
@@ -40,6 +41,7 @@ _MODULE_OF = {
     "generate": "study.generating",
     "inspect": "inspection",
     "load": "channels.sources.loading",
+    "load_model": "methods.neural.weights",
     "select": "methods.solving",
     "solve": "methods.solving",
     "sum_rate": "problem.metrics",

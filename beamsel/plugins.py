@@ -63,8 +63,8 @@ def _unpickled(module: ModuleType | None, owner: str, value: Any, target: str, i
     return Plugin(owner, value, target, module, is_new)
 
 
-def find_plugin(owner: str, given: object) -> Plugin:
-    """Importing runs the user's code."""
+def find_plugin(owner: str, given: object, builds: bool = True) -> Plugin:
+    """Importing runs the user's code. A class with options is built, or else they are bound to it."""
     if callable(given):
         return Plugin(owner, given)
     if given == PYTHON_OBJECT:
@@ -87,7 +87,7 @@ def find_plugin(owner: str, given: object) -> Plugin:
     )
     if options is None:
         return Plugin(owner, member, target, module)
-    if not isinstance(member, type):
+    if not (builds and isinstance(member, type)):
         return Plugin(owner, partial(member, **options), target, module)
     try:
         return Plugin(owner, member(**options), target, module, is_new_instance=True)

@@ -1,4 +1,5 @@
 # Checks that training works, in under a minute. The weights are not meant for use.
+model: gnn
 samples: 320
 epochs: 2
 finetune_epochs: 1

@@ -39,6 +39,7 @@ METHODS = {
     "aco": MethodInfo("search.aco:aco", "ant colony optimisation of the sum-rate", aims=True),
     "random": MethodInfo("baselines.random:random", "beams drawn at random"),
     "nn": MethodInfo("neural.inference:Network", "the trained network"),
+    "unrolled": MethodInfo("neural.inference:Untrained", "nn before training: its hand-set rule"),
     "optimal": MethodInfo("bounds.optimal:Optimal", "branch and bound, with a proof"),
     "exhaustive": MethodInfo("search.exhaustive:Exhaustive", "every set; small systems"),
     "shifters": MethodInfo("analog.shifters:Shifters", "the lens, with a chain feeding several beams"),

@@ -12,12 +12,13 @@ from beamsel.errors import InputError
 from beamsel.methods.catalog import METHODS, check_method
 from beamsel.methods.entries import Entry, model_and_weights
 from beamsel.methods.method import Method, Search, SelectionRule
-from beamsel.methods.neural.inference import Network
-from beamsel.methods.neural.own_model import build_model
-from beamsel.methods.neural.weights import load_weights
+from beamsel.methods.neural.building import find_model
+from beamsel.methods.neural.inference import GivenLearner, Network, Trained
+from beamsel.methods.neural.learner import Learner
+from beamsel.methods.neural.weights import Weights, load_weights
 from beamsel.methods.own import OwnMethod
 from beamsel.options import split_options, with_options
-from beamsel.plugins import PYTHON_OBJECT, find_plugin
+from beamsel.plugins import PYTHON_OBJECT, Plugin, find_plugin
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Solution
 from beamsel.runs.values import coerce
@@ -60,22 +61,30 @@ def find_method(
     stored = model_and_weights(entry.target)
     if stored is None:
         plugin = find_plugin(owner, entry.target)
-        return LabelledMethod(label, plugin.target, OwnMethod(plugin))
+        return LabelledMethod(label, plugin.target, _own_method(plugin))
 
     model, path = stored
     if model is None:
         return LabelledMethod(label, str(path), Network(path), "nn")
-    plugin = find_plugin(owner, model)
-    # A copy, so that one instance can stand for several checkpoints and keeps its own weights.
-    weights = load_weights(path, copy.deepcopy(build_model(plugin)))
+    plugin = find_model(model, owner)
+    if isinstance(plugin.value, torch.nn.Module):
+        # A copy, so that one instance can stand for several checkpoints and keeps its own weights.
+        plugin = replace(plugin, value=copy.deepcopy(plugin.value))
+    weights = load_weights(path, plugin)
     target = PYTHON_OBJECT if plugin.module is None else f"{plugin.target}@{path}"
     return LabelledMethod(
-        label, target, OwnMethod(replace(plugin, value=weights.network.to(device)), weights)
+        label, target, _own_method(replace(plugin, value=weights.network.to(device)), weights)
     )
+
+
+def _own_method(plugin: Plugin, weights: Weights | None = None) -> Method:
+    return (GivenLearner if isinstance(plugin.value, Learner) else OwnMethod)(plugin, weights)
 
 
 def built_in(name: str, **options: Any) -> Method:
     definition = _definition(name)
+    if definition is Trained:
+        return Trained(name)
     if isinstance(definition, type):
         return definition(**options)
     return Search(definition) if METHODS[name].aims else SelectionRule(definition)

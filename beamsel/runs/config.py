@@ -18,7 +18,7 @@ from beamsel.runs.paths import absolute, anchored
 from beamsel.runs.values import Text
 from beamsel.storage import write_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_BYTES = 1 << 20
 # A saved config says how its run was made under this key, which sets nothing when read back.
 PROVENANCE = "provenance"

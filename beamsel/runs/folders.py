@@ -34,7 +34,7 @@ _OF_A_STUDY = (
     *(name + suffix for name in _FIGURES for suffix in (".png", ".pdf")),
     *("parts", "tensorboard"),
 )
-_OF_TRAINING = (BEST_FILE, LAST_FILE, SUMMARY_FILE)
+_OF_TRAINING = (BEST_FILE, LAST_FILE, SUMMARY_FILE, "convergence.png", "convergence.pdf")
 
 
 def with_resumed_settings(arguments: Arguments, root: Path) -> Arguments:

@@ -12,7 +12,6 @@ from beamsel.channels.sources.settings import ChannelFile
 from beamsel.channels.sources.source import ChannelSource
 from beamsel.channels.sources.table_source import TableSource
 from beamsel.errors import InputError
-from beamsel.methods.finding import built_in, require_support
 from beamsel.problem.objective import find_objective
 from beamsel.problem.problem import Problem
 from beamsel.streams import Split
@@ -61,13 +60,7 @@ def open_batches(
         raise InputError("training takes the train and validation splits itself; leave --split out")
     if training.mix == "broad" and file.channels is not None:
         raise InputError("--mix broad makes its own channels; add --mix none to train on --channels")
-    teacher, objective = built_in(training.teacher), find_objective(training.objective)
-    if not teacher.selects:
-        raise InputError(f"the teacher {training.teacher} selects no beams; give one that does, such as swap")
-    if training.mix != "none" and teacher.finds_optimum:
-        raise InputError("a mix is too large for exhaustive search; use --teacher optimal")
     source = open_source(replace(file, split=split), given, training.seed, split)
     if training.mix == "varied" and file.channels is not None and not isinstance(source, TableSource):
         raise InputError(f"--mix varied needs paths to turn, and {file.name} holds none; add --mix none")
-    require_support(teacher, Problem(source.system, objective=objective))
-    return ChannelBatches(source, replace(training, objective=objective))
+    return ChannelBatches(source, replace(training, objective=find_objective(training.objective)))

@@ -33,7 +33,7 @@ class KeepBest(Callback):
 
     def __init__(self, folder: Path) -> None:
         self.path, self.score = folder / BEST_FILE, -1.0
-        self.first_score: float | None = None  # of the weights that the run started from, if it was given any
+        self.first_score: float | None = None  # of the weights that the run started from
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
         score = module.score
@@ -59,13 +59,12 @@ class PictureBeams(Callback):
         # A picture costs as much as dozens of steps, so a long run draws only some, and its last.
         left, picture = trainer.max_epochs - 1 - trainer.current_epoch, batch.picture
         is_due = left % max(trainer.max_epochs // _PICTURES_PER_RUN, 1) == 0
-        if picture is None or not is_due or not trainer.is_global_zero:
+        if picture is None or not is_due or trainer.sanity_checking or not trainer.is_global_zero:
             return
         for sample, energy in enumerate(picture.energy.cpu()):
-            beams = {
-                "nn": outputs[sample].cpu(),
-                module.settings.teacher: batch.labelled.teacher[sample].cpu(),
-            }
+            beams = {"model": outputs[sample].cpu()}
+            if batch.labelled.teacher is not None:
+                beams["teacher"] = batch.labelled.teacher[sample].cpu()
             figure = squint_figure(energy, beams, array=picture.array, polarizations=picture.polarizations)
             trainer.logger.experiment.add_figure(f"beams/channel_{sample}", figure, trainer.global_step)
 

@@ -6,15 +6,18 @@ A batch depends on (seed, split, position) alone, so resuming and workers change
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
 import torch
 from lightning import LightningDataModule
+from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from beamsel.errors import InputError
+from beamsel.estimation.settings import CSI
+from beamsel.methods.greedy import greedy
 from beamsel.methods.neural.learner import Input
 from beamsel.methods.ranking import as_mask
 from beamsel.methods.search.climbing import design_rate
@@ -22,7 +25,7 @@ from beamsel.problem.problem import Problem
 from beamsel.streams import sample_generator
 from beamsel.tensors import Channels, energy, take_beams
 from beamsel.training.batches import ChannelBatch, ChannelBatches
-from beamsel.training.labels import labels
+from beamsel.training.labels import Teacher, labels
 from beamsel.training.losses import Batch, Picture, ValidationBatch, true_channel
 from beamsel.training.noise import observed
 from beamsel.training.settings import Training
@@ -34,19 +37,22 @@ _PICTURED_CHANNELS = 3
 class Batches(Dataset):
     channels: ChannelBatches
     training: Training
-    cache: Path
+    csi: CSI
+    teacher: Teacher | None
+    cache: Path | None  # of its labels
     features: Callable[[Channels, Problem], Input]  # the learner's
     device: torch.device  # where channels, labels and features are made
 
     def _labelled(self, channels: ChannelBatch, position: int) -> Batch:
         source, H, problem = self.channels.source, channels.H, channels.problem
         rng = sample_generator(source.seed, source.stream, "noise level", position)
-        estimate = observed(H, problem.system, self.training, rng)
+        estimate = observed(H, problem.system, self.training, self.csi, rng)
         features = self.features(estimate, replace(problem, exact=estimate is H))
-        teacher = labels(channels, self.training.teacher, self.cache)
-        return Batch(
-            features, estimate is H, teacher, as_mask(teacher, H.shape[2]).gather(1, features.shortlist)
-        )
+        batch = Batch(features, estimate is H, problem.snr_db, H=H if self.training.loss else None)
+        if self.teacher is None or self.cache is None:
+            return batch
+        beams = labels(channels, self.teacher, self.cache)
+        return batch._replace(teacher=beams, target=as_mask(beams, H.shape[2]).gather(1, features.shortlist))
 
 
 @dataclass
@@ -77,24 +83,30 @@ class TrainingBatches(Batches):
         order = sample_generator(self.training.seed, "train", "order", epoch).permutation(self._count)
         channels = self.channels.batch(int(order[place]), self.device)
         batch = self._labelled(channels, position)
-        if position < self._positions(self.training.epochs):
+        imitates = self.teacher is not None and position < self._positions(self.training.epochs)
+        if imitates or self.training.loss:
             return batch
         return batch._replace(true=true_channel(channels.H, batch.features.shortlist, channels.problem))
 
 
+@dataclass
 class ValidationBatches(Batches):
+    greedy_rates: dict[int, Tensor] = field(default_factory=dict)  # by batch; a yardstick, and no label
+
     def __len__(self) -> int:
         return self.channels.count(self.training.validation_samples)
 
     def __getitem__(self, index: int) -> ValidationBatch:
         channels = self.channels.batch(index, self.device)
         H, problem, batch = channels.H, channels.problem, self._labelled(channels, index)
-        greedy_rate, picture = design_rate(H, labels(channels, "greedy", self.cache), problem), None
+        if index not in self.greedy_rates:
+            self.greedy_rates[index] = design_rate(H, greedy(H, problem), problem)
+        picture = None
         if index == 0:
             system = problem.system
             picture = Picture(energy(H[:_PICTURED_CHANNELS]).sum(3), system.array, system.polarizations)
         shortlisted = take_beams(H, batch.features.shortlist)
-        return ValidationBatch(batch, shortlisted, problem.objective, problem.snr_db, greedy_rate, picture)
+        return ValidationBatch(batch, shortlisted, problem.objective, self.greedy_rates[index], picture)
 
 
 @dataclass

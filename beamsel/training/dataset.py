@@ -13,8 +13,10 @@ from beamsel.runs.notes import say, source_notes
 from beamsel.streams import Split
 from beamsel.system import System
 from beamsel.training.batches import open_batches
-from beamsel.training.labels import labels, usable_cache
+from beamsel.training.labels import find_teacher, labels, usable_cache
 from beamsel.training.settings import Launch, Training
+
+_SAMPLES = 16000
 
 
 class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
@@ -25,8 +27,8 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
     Args:
         samples: How many, by default 16000; fewer if the file's split has fewer.
         split: "train", "validation" or "test". They share no channel, and "test" is what `evaluate` sees.
-        teacher: The built-in method that labels the channels, at `design_snr_db`. By default it is greedy
-            under "zf", and else swap.
+        teacher: The method that labels the channels at `design_snr_db`, as for `evaluate`. By default it
+            is greedy under "zf", and else swap.
         objective: The precoder that the teacher aims at, or your own function (G, snr).
         seed: Fixes the channels.
         cache: Folder for the labels, as in `beamsel train`.
@@ -37,7 +39,7 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
         self,
         samples: int | None = None,
         split: Split = "train",
-        teacher: str | None = None,
+        teacher: Any = None,
         *,
         objective: Any = "zf",
         seed: int = 0,
@@ -48,9 +50,9 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
         if split not in ("train", "validation", "test"):
             raise InputError(f"split is {split!r}; give train, validation or test")
         own = {
-            "samples": Training.samples if samples is None else samples,
+            "samples": _SAMPLES if samples is None else samples,
             "objective": objective,
-            "teacher": teacher,
+            "teacher": Training.teacher if teacher is None else teacher,
             "seed": seed,
             "design_snr_db": design_snr_db,
         }
@@ -60,6 +62,7 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
         self._batches = open_batches(
             self._training, arguments.build(ChannelFile), arguments.given(System), split
         )
+        self._teacher = find_teacher(self._training.teacher, self._batches)
         self._cache = usable_cache(labelling.build(Launch).cache)
         self._beams: dict[int, Tensor] = {}  # by block, the unit in which training labels too
         say(source_notes(self._batches.source, samples), quiet=True)
@@ -72,5 +75,5 @@ class Dataset(torch.utils.data.Dataset[tuple[Tensor, Tensor]]):
         block, place = divmod(index, self._training.batch_size)
         if block not in self._beams:
             batch = self._batches.batch(block)
-            self._beams[block] = labels(batch, self._training.teacher, self._cache)
+            self._beams[block] = labels(batch, self._teacher, self._cache)
         return self._batches.source.batch(index, index + 1)[0], self._beams[block][place].clone()

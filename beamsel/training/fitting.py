@@ -28,13 +28,13 @@ from beamsel.training.plan import TrainingPlan
 def fit(plan: TrainingPlan, folder: Path) -> None:
     """Train in `folder`, continuing from its last checkpoint if it has one."""
     training, launch, last = plan.training, plan.launch, folder / LAST_FILE
-    shared = training, plan.cache, plan.learner.features, torch.device("cpu")
+    shared = training, plan.csi, plan.teacher, plan.cache, plan.learner.features, torch.device("cpu")
     data = ChannelData(
         TrainingBatches(plan.train_batches, *shared, plan.cluster.size),
         ValidationBatches(plan.validation_batches, *shared),
         launch.workers,
     )
-    module = SelectorModule(plan.learner.train(), training, data.steps, plan.trained_on)
+    module = SelectorModule(plan, data.steps)
     keep_last = ModelCheckpoint(folder, last.stem, enable_version_counter=False, save_on_train_epoch_end=True)
     callbacks = [KeepBest(folder), PictureBeams(), RunProgress(not launch.quiet), keep_last]
     with _quiet_lightning(), _quiet_event_writer(), failures_of_other_processes(plan.cluster):
@@ -43,12 +43,11 @@ def fit(plan: TrainingPlan, folder: Path) -> None:
             use_distributed_sampler=False,  # ChannelData shares out the batches
             max_epochs=math.ceil(data.steps / training.validate_every),
             reload_dataloaders_every_n_epochs=1,
-            gradient_clip_val=1.0,
+            gradient_clip_val=None if plan.optimizer else 1.0,
             logger=TensorBoardLogger(folder, name="tensorboard", version="", default_hp_metric=False),
-            log_every_n_steps=min(10, training.validate_every, data.steps),
             callbacks=[*([_OneThread()] if plan.start_method == "fork" else []), *callbacks],
-            # Weights that were given compete too, so that training which only harms cannot give worse ones.
-            num_sanity_val_steps=-1 if plan.has_first_weights and not last.exists() else 0,
+            # The first weights compete too, so that training which only harms cannot give worse ones.
+            num_sanity_val_steps=0 if last.exists() else -1,
             enable_progress_bar=False,
             enable_model_summary=False,
         )

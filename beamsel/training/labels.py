@@ -5,26 +5,67 @@ processes share the work, and a damaged file costs only its own labels.
 """
 
 import hashlib
+import inspect
 import io
 import os
 import zipfile
 import zlib
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from beamsel.errors import InputError
-from beamsel.methods.finding import built_in, require_support
+from beamsel.methods.catalog import DIGITAL
+from beamsel.methods.entries import method_entries
+from beamsel.methods.finding import LabelledMethod, find_method, require_support
+from beamsel.methods.own import OwnMethod
+from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Selection
 from beamsel.runs.config import library_versions
 from beamsel.storage import write_bytes, write_text
 from beamsel.tensors import Beams, as_beams
-from beamsel.training.batches import ChannelBatch
+from beamsel.training.batches import ChannelBatch, ChannelBatches
 
 FORMAT_VERSION = 1
 _PACKAGE = Path(__file__).parents[1]
 _UNRELATED_CODE = ("cli", "report", "runs", "study")
+_NO_BEAMS = "the teacher selects no beams; give one that does, such as swap"
+
+
+@dataclass(frozen=True)
+class Teacher:
+    method: LabelledMethod
+    identity: str  # changes with whatever changes its beams
+
+    def beams(self, batch: ChannelBatch) -> Beams:
+        require_support(self.method.method, batch.problem)
+        solution, _ = self.method.run(batch.H, batch.problem)
+        if not isinstance(solution, Selection):
+            raise InputError(_NO_BEAMS)
+        return solution.beams
+
+
+def find_teacher(given: object, batches: ChannelBatches) -> Teacher:
+    (entry,) = method_entries({"teacher": given})
+    found = None if entry.kind == DIGITAL else find_method(entry, torch.device("cpu"))
+    if found is None or not found.method.selects:
+        raise InputError(_NO_BEAMS)
+    method, training = found.method, batches.training
+    if training.mix != "none" and method.finds_optimum:
+        raise InputError("a mix is too large for exhaustive search; use --teacher optimal")
+    require_support(method, Problem(batches.source.system, objective=training.objective))
+    teacher = Teacher(found, repr((found.target, method.sha256)))
+    if not isinstance(method, OwnMethod):
+        return teacher
+    # A hash of its code misses the numbers and the other code that it uses. Its first answers show the rest.
+    function = method.plugin.value
+    scopes = inspect.getclosurevars(function)[:2] if inspect.isfunction(function) else ()
+    numbers = [item for scope in scopes for item in scope.items() if isinstance(item[1], int | float | str)]
+    answers = teacher.beams(batches.batch(0)).tolist()
+    return Teacher(found, repr((teacher.identity, sorted(numbers), answers)))
 
 
 def usable_cache(folder: Path | None) -> Path:
@@ -39,9 +80,9 @@ def usable_cache(folder: Path | None) -> Path:
     return folder
 
 
-def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
-    H, problem, teacher = batch.H, batch.problem, built_in(method)
-    identity = repr((FORMAT_VERSION, batch.key, method, problem, teacher.sha256))
+def labels(batch: ChannelBatch, teacher: Teacher, folder: Path) -> Beams:
+    H, problem = batch.H, batch.problem
+    identity = repr((FORMAT_VERSION, batch.key, teacher.identity, problem))
     key = hashlib.sha256(identity.encode()).hexdigest()
     path = folder / _code_hash()[:16] / f"{key[:32]}.npz"
     try:
@@ -50,10 +91,7 @@ def labels(batch: ChannelBatch, method: str, folder: Path) -> Beams:
                 return as_beams(stored["beams"], H)
     except (OSError, ValueError, KeyError, EOFError, RuntimeError, TypeError, zipfile.BadZipFile, zlib.error):
         pass  # missing or damaged: label again
-    require_support(teacher, problem)
-    solution = teacher.solve(H, problem)
-    assert isinstance(solution, Selection)
-    beams = solution.beams
+    beams = teacher.beams(batch)
     buffer = io.BytesIO()
     np.savez(buffer, format_version=FORMAT_VERSION, key=key, beams=beams.cpu().numpy())
     write_bytes(path, buffer.getvalue())

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Literal
 
 import torch
-from torch import nn
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from beamsel.errors import InputError
@@ -18,8 +17,8 @@ from beamsel.training.cluster import Cluster
 StartMethod = Literal["popen", "fork", "spawn"]
 
 
-def choose_start_method(cluster: Cluster, learner: nn.Module, is_command: bool) -> StartMethod:
-    """A command is run again for each process. A user's script or notebook must not be."""
+def choose_start_method(cluster: Cluster, sent: object, is_command: bool) -> StartMethod:
+    """A command is run again for each process. A user's script or notebook must not be, and sends `sent`."""
     if is_command or cluster.is_started or cluster.size == 1:
         return "popen"
     if _can_fork():
@@ -36,11 +35,11 @@ def choose_start_method(cluster: Cluster, learner: nn.Module, is_command: bool) 
     if getattr(multiprocessing.current_process(), "_inheriting", False):
         raise InputError('each new process runs your script again; train under `if __name__ == "__main__":`')
     try:
-        pickle.dumps(learner)
+        pickle.dumps(sent)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise InputError(
-            f"the model cannot be sent to other processes ({error}); define its class at the top of a file, "
-            "with no lambda among its attributes, or run `beamsel train --model FILE.py:CLASS`"
+            f"your code cannot be sent to other processes ({error}); define each class and function at the "
+            "top of a file, with no lambda, or run `beamsel train --model FILE.py:CLASS`"
         ) from error
     return "spawn"
 

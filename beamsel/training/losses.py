@@ -35,9 +35,11 @@ class TrueChannel(NamedTuple):
 class Batch(NamedTuple):
     features: Input
     exact: bool  # whether they are of the true channel, or of an estimate
-    teacher: Beams  # chosen on the true channel
-    target: Bool[Tensor, "sample candidate"]  # the same, on the shortlist
+    snr_db: float
+    teacher: Beams | None = None  # chosen on the true channel, if there is a teacher
+    target: Bool[Tensor, "sample candidate"] | None = None  # the same, on the shortlist
     true: TrueChannel | None = None  # while fine-tuning
+    H: Channels | None = None  # the whole true channel, for a user's own loss
 
 
 class Picture(NamedTuple):
@@ -50,7 +52,6 @@ class ValidationBatch(NamedTuple):
     labelled: Batch
     shortlisted: Tensor  # the true channel [sample, subcarrier, candidate, user]
     objective: Objective
-    snr_db: float
     greedy_rate: Float[Tensor, " sample"]
     picture: Picture | None  # of the first few channels
 
@@ -67,21 +68,24 @@ _LARGEST_GAIN = 0.5  # as a share of the batch's mean rate, which can be far bel
 def training_loss(learner: Learner, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
     """The loss, and what to log beside it."""
     if batch.true is None:
-        logits = learner.logits(batch.features)
-        loss = imitation_loss(logits, batch.target)
-        return loss, {"imitation_loss": loss, "overlap": overlap(logits, batch)}
+        metrics = agreement(learner.logits(batch.features), batch)
+        return metrics["imitation_loss"], metrics
 
     logits, own_losses = learner.logits_and_losses(batch.features, batch.true.planes)
-    weight = _IMITATION_WHILE_FINETUNING if batch.exact else learner.imitation_on_estimates
-    loss = weight * imitation_loss(logits[learner.imitating_rounds], batch.target) + sum(own_losses.values())
+    loss: Tensor | float = sum(own_losses.values())
+    if batch.target is not None:
+        weight = _IMITATION_WHILE_FINETUNING if batch.exact else learner.imitation_on_estimates
+        loss = weight * imitation_loss(logits[learner.imitating_rounds], batch.target) + loss
     loss = loss + _RATE_WEIGHT * exchange_loss(logits[-_RATED_ROUNDS:], batch.true, batch.features.rf_chains)
-    metrics = {"imitation_loss": imitation_loss(logits, batch.target), "overlap": overlap(logits, batch)}
-    return loss, metrics | own_losses
+    return loss, agreement(logits, batch) | own_losses
 
 
-def overlap(logits: Logits, batch: Batch) -> Tensor:
-    """The share of the teacher's beams that the learner chooses too."""
-    return batch.target.gather(1, logits[-1].topk(batch.features.rf_chains).indices).float().mean()
+def agreement(logits: Logits, batch: Batch) -> dict[str, Tensor]:
+    """With the teacher, if there is one. The overlap is the share of its beams that the learner chooses."""
+    if batch.target is None:
+        return {}
+    overlap = batch.target.gather(1, logits[-1].topk(batch.features.rf_chains).indices).float().mean()
+    return {"imitation_loss": imitation_loss(logits, batch.target), "overlap": overlap}
 
 
 def true_channel(H: Channels, shortlist: Tensor, problem: Problem) -> TrueChannel:

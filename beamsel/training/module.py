@@ -1,28 +1,37 @@
 """The LightningModule: the steps of training and validation, and the optimiser."""
 
+import math
 from typing import Any
 
 import torch
 from lightning import LightningModule
+from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler
 
 from beamsel.errors import InputError
 from beamsel.methods.neural import weights
-from beamsel.methods.neural.learner import Learner
 from beamsel.problem.solution import Selection
 from beamsel.streams import sample_generator
-from beamsel.training.losses import Batch, ValidationBatch, imitation_loss, overlap, training_loss
-from beamsel.training.settings import Training
+from beamsel.training.losses import Batch, ValidationBatch, agreement, training_loss
+from beamsel.training.own import own_loss, own_optimizer
+from beamsel.training.plan import TrainingPlan
 
 SCORE = "validation/rate_vs_greedy"
+# TensorBoard opens on the first tags in alphabetical order, so these two are written there as well.
+_SHOWN_FIRST = {SCORE: "0_convergence/1_rate_vs_greedy", "train/loss": "0_convergence/2_loss"}
 _WARM_UP_SHARE = 0.03
+_LOG_EVERY = 10
 
 
 class SelectorModule(LightningModule):
-    def __init__(self, network: Learner, training: Training, steps: int, trained_on: list[str]) -> None:
+    def __init__(self, plan: TrainingPlan, steps: int) -> None:
         super().__init__()
-        self.network, self.settings, self.steps, self.trained_on = network, training, steps, trained_on
-        self._rates: list[Tensor] = []
+        self.network, self.settings, self.steps = plan.learner.train(), plan.training, steps
+        self.trained_on, self._loss, self._optimizer = plan.trained_on, plan.loss, plan.optimizer
+        self._metrics: list[dict[str, Tensor]] = []  # of the batches since the last were logged
+        self.curves: dict[str, list[tuple[float, float]]] = {tag: [] for tag in _SHOWN_FIRST}
         self.score = 0.0  # of the latest validation
 
     def on_train_batch_start(self, *_: Any) -> None:
@@ -35,42 +44,77 @@ class SelectorModule(LightningModule):
             torch.default_generator.manual_seed(seed)
 
     def training_step(self, batch: Batch) -> Tensor:
-        loss, metrics = training_loss(self.network, batch)
-        logged = {f"train/{name}": value for name, value in {"loss": loss, **metrics}.items()}
-        self.log_dict(logged, batch_size=len(batch.features.shortlist))
+        if self._loss is None:
+            loss, metrics = training_loss(self.network, batch)
+        else:
+            loss, logits = own_loss(self._loss, self.network, batch)
+            metrics = agreement(logits, batch)
+        self._metrics.append({name: value.detach() for name, value in {"loss": loss, **metrics}.items()})
         return loss
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        if self.global_step % _LOG_EVERY == 0 or self.trainer.is_last_batch:
+            self._write({f"train/{name}": value for name, value in self._means().items()})
 
     def validation_step(self, batch: ValidationBatch) -> Tensor:
         """Returns the network's beams."""
-        features = batch.labelled.features
-        logits = self.network.logits(features)
-        metrics = {
-            "validation/loss": imitation_loss(logits, batch.labelled.target),
-            "validation/overlap": overlap(logits, batch.labelled),
-        }
-        if metrics["validation/loss"].isnan():
+        labelled, features = batch.labelled, batch.labelled.features
+        if self._loss is None:
+            loss, logits = None, self.network.logits(features)
+        else:
+            loss, logits = own_loss(self._loss, self.network, labelled)
+        if logits.isnan().any():
             raise InputError(
                 f"the model's scores are NaN after {self.global_step} steps; "
                 "lower --learning-rate, or look for a log or a root of 0 in it"
             )
-        self.log_dict(metrics, batch_size=logits.shape[1], sync_dist=True)
+        metrics = agreement(logits, labelled)
+        imitation = metrics.pop("imitation_loss", None)
+        if (loss := imitation if loss is None else loss) is not None:
+            metrics["loss"] = loss
         chosen = logits[-1].topk(features.rf_chains).indices
         H = batch.shortlisted
-        rate = batch.objective.sum_rate(H, Selection(chosen, H.shape[2]), [batch.snr_db])
-        self._rates.append(torch.stack([rate.sum(), batch.greedy_rate.sum()]))
+        rate = batch.objective.sum_rate(H, Selection(chosen, H.shape[2]), [labelled.snr_db])
+        self._metrics.append(metrics | {"rate": rate.sum(), "greedy": batch.greedy_rate.sum()})
         return features.shortlist.gather(1, chosen)
 
     def on_validation_epoch_end(self) -> None:
-        rate, greedy_rate = torch.stack(self._rates).sum(0)
-        self._rates.clear()
-        self.score = (rate / greedy_rate).nan_to_num(0.0, 0.0).float().item()
-        if self.logger is not None:  # directly, since `log` drops the validation of the first weights
-            self.logger.log_metrics({SCORE: self.score}, self.global_step)
+        means = self._means()
+        rate, greedy_rate = means.pop("rate"), means.pop("greedy")
+        self.score = rate / greedy_rate if greedy_rate > 0 and math.isfinite(rate) else 0.0
+        self._write({SCORE: self.score} | {f"validation/{name}": value for name, value in means.items()})
+
+    def _means(self) -> dict[str, float]:
+        batches, self._metrics = self._metrics, []
+        return {
+            name: torch.stack([each[name] for each in batches if name in each]).mean().item()
+            for name in batches[-1]
+        }
+
+    def _write(self, metrics: dict[str, float]) -> None:
+        """Not through `log`, which drops the first validation and counts Lightning's short epochs."""
+        epoch = (self.settings.epochs + self.settings.finetune_epochs) * self.global_step / self.steps
+        for tag in metrics.keys() & _SHOWN_FIRST.keys():
+            self.curves[tag].append((epoch, metrics[tag]))
+            metrics[_SHOWN_FIRST[tag]] = metrics[tag]
+        assert isinstance(self.logger, TensorBoardLogger)
+        self.logger.log_metrics(metrics | {"epoch": epoch}, self.global_step)
+        self.logger.experiment.flush()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[weights.KEY] = weights.describe(self.network, self.trained_on)
+        checkpoint["curves"] = self.curves
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.curves = checkpoint.get("curves", self.curves)
 
     def configure_optimizers(self) -> Any:
+        optimizer, schedule = own_optimizer(self._optimizer, self) if self._optimizer else self._adam()
+        if schedule is None:
+            return optimizer
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _adam(self) -> tuple[Optimizer, LRScheduler]:
         is_real = all(each.is_floating_point() for each in self.parameters())
         fused = is_real and self.device.type in ("cpu", "cuda")
         optimizer = torch.optim.AdamW(
@@ -80,4 +124,4 @@ class SelectorModule(LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda step: min((step + 1) / warm_up, 1) * (1 - step / self.steps)
         )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return optimizer, schedule

@@ -1,6 +1,7 @@
 """The noisy and the estimated channels that a network sees in training, made on the device."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,13 +21,15 @@ _PILOTS, _PILOT_SNR_DB = (12, 16, 16, 16, 24, 32), (-4.0, 8.0)
 _POOL_ENTRIES = 1 << 22
 
 
-def observed(H: Channels, system: System, training: Training, rng: np.random.Generator) -> Channels:
-    """H itself, or at random what a base station might know of it."""
+def observed(H: Channels, system: System, training: Training, csi: CSI, rng: np.random.Generator) -> Channels:
+    """What `csi` lets the base station know, which may be H itself; or at random a noisy H or an estimate."""
     kind = rng.random()
     if kind < training.noisy_share:
         return _with_noise(H, _NOISY_DB, rng)
     if kind >= training.noisy_share + training.estimated_share:
-        return H
+        if csi.rsrp_beams:  # a mix has smaller arrays too
+            csi = replace(csi, rsrp_beams=min(csi.rsrp_beams, system.antennas))
+        return observe(H, csi, system, int(rng.integers(2**62)), split="train")
     if rng.random() < 0.5:
         return shrink(_with_noise(H, _SHRUNK_DB, rng))
     pilots = CSI(pilots=int(rng.choice(_PILOTS)), pilot_snr_db=rng.uniform(*_PILOT_SNR_DB), estimator="somp")

@@ -1,5 +1,6 @@
 """From the settings of a training run to its model and data, all checked before anything is written."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,25 +9,37 @@ import torch
 from torch import nn
 
 from beamsel.channels.sources.settings import ChannelFile
-from beamsel.methods.finding import built_in, require_support
-from beamsel.methods.neural.inference import Network
+from beamsel.errors import InputError
+from beamsel.estimation.settings import CSI, is_own
+from beamsel.estimation.stage import observe
+from beamsel.methods.neural.building import build_model, find_model, unknown_arguments
+from beamsel.methods.neural.catalog import DEFAULT_MODEL, MODELS, UNROLLED
+from beamsel.methods.neural.inference import unsupported_by
 from beamsel.methods.neural.learner import Learner
-from beamsel.methods.neural.own_model import OwnLearner, build_model, trained_on
-from beamsel.methods.neural.unrolled import BeamNetwork
-from beamsel.methods.neural.weights import load_weights, resume_remedy
-from beamsel.plugins import find_plugin
+from beamsel.methods.neural.own_model import OwnLearner, as_learner, trained_on
+from beamsel.methods.neural.weights import (
+    earlier_pretrained_path,
+    load_weights,
+    pretrained_path,
+    resume_remedy,
+)
+from beamsel.options import without_options
+from beamsel.plugins import Plugin, code_sha256, find_plugin
 from beamsel.problem.objective import find_objective
 from beamsel.problem.problem import Problem
 from beamsel.runs.arguments import Arguments
-from beamsel.runs.config import portable, recorded_hashes, resolved_config
+from beamsel.runs.config import PROVENANCE, portable, read_saved_config, resolved_config
 from beamsel.runs.devices import resolve_device, resolve_gpus
 from beamsel.runs.folders import CONFIG_FILE, LAST_FILE
 from beamsel.streams import Split
 from beamsel.system import System
-from beamsel.training.batches import ChannelBatches, open_batches
+from beamsel.tensors import device_of, evaluating
+from beamsel.training.batches import ChannelBatch, ChannelBatches, open_batches
 from beamsel.training.cluster import Cluster
-from beamsel.training.labels import usable_cache
+from beamsel.training.labels import Teacher, find_teacher, usable_cache
 from beamsel.training.launching import StartMethod, choose_start_method
+from beamsel.training.losses import Batch
+from beamsel.training.own import find_optimizer, own_loss, own_optimizer
 from beamsel.training.settings import Launch, Training
 
 _SPLITS: tuple[Split, ...] = ("train", "validation")
@@ -41,19 +54,28 @@ class TrainingPlan:
     device: torch.device
     gpus: list[int]
     learner: Learner
-    model: nn.Module  # what the user gets back: their own, or our network
-    has_first_weights: bool
+    model: nn.Module  # what the user gets back
+    csi: CSI
+    teacher: Teacher | None
+    loss: Plugin | None
+    optimizer: Plugin | None
     train_batches: ChannelBatches
     validation_batches: ChannelBatches
-    cache: Path
+    cache: Path | None
     config: dict[str, Any]
 
     @property
-    def notes(self) -> list[str]:
-        teacher, objective = self.training.teacher, self.training.objective
-        if objective == Training.objective or built_in(teacher).aims:
-            return []
-        return [f"The teacher {teacher} keeps to its own rule; --teacher swap aims at {objective}."]
+    def notes(self) -> Iterator[str]:
+        training, name = self.training, type(self.model).__name__
+        if self.teacher is None:
+            yield "There is no teacher, and no label is made."
+        elif training.objective != Training.objective and not self.teacher.method.method.aims:
+            yield f"The teacher keeps to its own rule; --teacher swap aims at {training.objective}."
+        if unknown := unknown_arguments(self.model):
+            yield (
+                f"The weights will not record {name}'s {', '.join(unknown)}; they record a plain value "
+                f"that is given in brackets, or kept as self.{unknown[0]}."
+            )
 
     @property
     def trained_on(self) -> list[str]:
@@ -65,57 +87,132 @@ class TrainingPlan:
 def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> TrainingPlan:
     training, launch, file = arguments.build(Training), arguments.build(Launch), arguments.build(ChannelFile)
     device, gpus = resolve_device(launch.device), resolve_gpus(launch.device, cluster.devices)
-    given, objective = arguments.given(System), find_objective(training.objective)
-    training = replace(training, objective=objective)
-    # Other processes are sent these, and need not be sent the model with them.
-    batches = [open_batches(replace(training, model=None), file, given, split) for split in _SPLITS]
+    resumed = launch.out if launch.resume and launch.out and (launch.out / CONFIG_FILE).exists() else None
+    source_config = resumed / CONFIG_FILE if resumed else arguments.config
+    saved = read_saved_config(source_config) if source_config else {}
+    objective = find_objective(training.objective)
+    # Other processes are sent these, and need not be sent the user's code with them.
+    drawn = replace(training, objective=objective, model=None, teacher=None, loss=None, optimizer=None)
+    batches = [open_batches(drawn, file, arguments.given(System), split) for split in _SPLITS]
     source = batches[0].source
 
-    torch.default_generator.manual_seed(training.seed)
-    plugin = None if training.model is None else find_plugin("the model", training.model)
-    model = None if plugin is None else build_model(plugin)
-    hashes = {"channels": source.file_hash, "model": plugin and plugin.sha256, "objective": objective.sha256}
-    last = launch.out / LAST_FILE if launch.resume and launch.out else None
-    if training.init is not None:
-        path = None if training.init == "pretrained" else Path(training.init).expanduser().absolute()
-        first = load_weights(path, model)
-        model, hashes["init"] = first.network, first.sha256
-        training = replace(training, init=str(path or training.init))
-    if plugin is None and last and last.exists():  # it may be of an earlier design, with other first weights
-        model = load_weights(last, remedy=resume_remedy(last)).network
-        if training.init == "pretrained":
-            hashes["init"] = recorded_hashes(last.with_name(CONFIG_FILE)).get("init")
-    model = BeamNetwork() if model is None else model
-    if isinstance(model, Learner):
-        learner = model
-        require_support(Network(), Problem(source.system, objective=objective))
-    else:
-        assert plugin is not None
-        learner = OwnLearner(plugin, model)
-        H = source.batch(0, min(2, source.samples or 2))
-        learner.check(H, Problem(source.system, training.design_snr_db, objective))
+    if training.model is None and training.init is None:
+        name = saved.get("model") if resumed else _default_model(training, arguments.config)
+        training = replace(training, model=name)
+    plugin = None if training.model is None else find_model(training.model)
+    model, training, hashes = _first_model(plugin, training, resumed, saved)
+    learner = as_learner(model, plugin)
 
-    # A resumed run names its model again. The data's workers get settings that can be pickled.
-    has_first_weights = training.init is not None or isinstance(training.model, nn.Module)
-    training = replace(training, model=plugin and plugin.target, objective=objective.target)
-    provenance = {"device": device.type, "sha256": {name: value for name, value in hashes.items() if value}}
-    config = resolved_config(
-        [training, replace(launch, devices=cluster.devices), source.system, portable(file)],
-        provenance | ({"machines": cluster.machines} if cluster.machines > 1 else {}),
-        omit=("out", "resume", "cache", "workers", "quiet"),
+    has_teacher = training.teacher is not None and _imitates(learner, training, saved)
+    teacher = find_teacher(training.teacher, batches[0]) if has_teacher else None
+    loss = None if training.loss is None else find_plugin("the loss", training.loss)
+    optimizer = (
+        None if training.optimizer is None else find_optimizer(training.optimizer, training.learning_rate)
     )
-    return TrainingPlan(
+    csi = arguments.build(CSI)
+    if csi.precoder_knows != CSI.precoder_knows:
+        raise InputError(
+            "training's precoder knows the true channel; give --precoder-knows to evaluate alone"
+        )
+    estimator = find_plugin("the estimator", csi.estimator) if is_own(csi.estimator) else None
+
+    # A resumed run names its code again. The data's workers get settings that can be pickled.
+    training = replace(
+        training,
+        model=plugin and plugin.target,
+        objective=objective.target,
+        teacher=teacher and teacher.method.target,
+        loss=loss and loss.target,
+        optimizer=optimizer and optimizer.target,
+    )
+    hashes |= {"channels": source.file_hash, "model": plugin and plugin.sha256, "objective": objective.sha256}
+    if teacher and teacher.method.target != "nn":  # whose weights change with the release, as code does
+        hashes["teacher"] = teacher.method.method.sha256
+    for name, code in (("loss", loss), ("estimator", estimator), ("optimizer", optimizer)):
+        hashes[name] = code and (code.sha256 or code_sha256(code.value))
+    provenance = {"device": device.type, "sha256": {name: value for name, value in hashes.items() if value}}
+    named_csi = replace(csi, estimator=estimator.target) if estimator else csi
+    config = resolved_config(
+        [training, named_csi, replace(launch, devices=cluster.devices), source.system, portable(file)],
+        provenance | ({"machines": cluster.machines} if cluster.machines > 1 else {}),
+        omit=("out", "resume", "cache", "workers", "quiet", "precoder_knows"),
+    )
+    plan = TrainingPlan(
         training=training,
         launch=launch,
         cluster=cluster,
-        start_method=choose_start_method(cluster, learner, is_command),
+        start_method=choose_start_method(cluster, (learner, teacher, loss, optimizer, estimator), is_command),
         device=device,
         gpus=gpus,
         learner=learner,
         model=model,
-        has_first_weights=has_first_weights,
+        csi=replace(csi, estimator=estimator) if estimator else csi,
+        teacher=teacher,
+        loss=loss,
+        optimizer=optimizer,
         train_batches=batches[0],
         validation_batches=batches[1],
-        cache=usable_cache(launch.cache),
+        cache=None,
         config=config,
     )
+    _try_out(plan, Problem(source.system, training.design_snr_db, objective))
+    return replace(plan, cache=usable_cache(launch.cache)) if teacher else plan
+
+
+def _default_model(training: Training, config: Path | None) -> str:
+    """Release 0.2 had one network. Its configs, and the flags that were made for it, still mean that one."""
+    is_augmented = training.mix != "none" or training.noisy_share or training.estimated_share
+    starts_from_a_rule = training.epochs == 0 and training.teacher is not None
+    return UNROLLED if config or is_augmented or starts_from_a_rule else DEFAULT_MODEL
+
+
+def _first_model(
+    plugin: Plugin | None, training: Training, resumed: Path | None, saved: Mapping[str, Any]
+) -> tuple[nn.Module, Training, dict[str, str | None]]:
+    """With the settings as a config holds them, and the hash of its first weights."""
+    torch.default_generator.manual_seed(training.seed)
+    name = UNROLLED if plugin is None else without_options(plugin.target)
+    last, hashes = resumed and resumed / LAST_FILE, {}
+    recorded = saved[PROVENANCE].get("sha256", {}).get("init") if saved.get("init") == "pretrained" else None
+    if training.init is None:
+        model = build_model(plugin or find_model(UNROLLED))
+    else:
+        if training.init != "pretrained":
+            path = Path(training.init).expanduser().absolute()
+            training = replace(training, init=str(path))
+        elif name in MODELS and name != UNROLLED:
+            path = pretrained_path(name)
+        else:
+            path = earlier_pretrained_path(recorded) or pretrained_path()
+        first = load_weights(path, plugin)
+        model, hashes["init"] = first.network, first.sha256
+    if last and last.exists():  # a built-in model may be of an earlier design, with other first weights
+        model = load_weights(last, None if name in MODELS else model, resume_remedy(last)).network
+        if training.init == "pretrained":
+            hashes["init"] = recorded
+    return model, training, hashes
+
+
+def _imitates(learner: Learner, training: Training, saved: Mapping[str, Any]) -> bool:
+    """With no imitation passes, only nn's network still imitates a little, and what a saved run did."""
+    did = saved.get("epochs") == 0 and saved.get("model") not in (None, UNROLLED) and saved.get("teacher")
+    return training.epochs > 0 or not isinstance(learner, OwnLearner) or bool(did)
+
+
+def _try_out(plan: TrainingPlan, problem: Problem) -> None:
+    """On two channels, so that code which cannot train is refused before anything is written."""
+    learner, source = plan.learner, plan.train_batches.source
+    if reason := unsupported_by(learner, UNROLLED, problem):
+        raise InputError(reason)
+    H = source.batch(0, min(2, source.samples or 2))
+    H = H.to(device_of(learner, H))
+    seen = observe(H, plan.csi, problem.system, 0, split="train")
+    if isinstance(learner, OwnLearner):
+        learner.check(seen, problem)
+    if plan.loss:
+        beams = plan.teacher and plan.teacher.beams(ChannelBatch(H, problem, ""))
+        batch = Batch(learner.features(seen, problem), seen is H, problem.snr_db, beams, H=H)
+        with evaluating(learner), torch.enable_grad():
+            own_loss(plan.loss, learner, batch)
+    if plan.optimizer:
+        own_optimizer(plan.optimizer, learner)

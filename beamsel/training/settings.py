@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamsel.errors import InputError, require_decibels, require_integer, require_number
-from beamsel.methods.catalog import check_method
+from beamsel.methods.entries import method_entries
+from beamsel.methods.neural.catalog import MODELS
 from beamsel.problem.objectives.catalog import OBJECTIVES, objective_name
+
+_MODEL_METAVAR = "|".join([*MODELS, "FILE.py:CLASS"])
 
 
 @dataclass(frozen=True)
@@ -14,12 +17,14 @@ class Training:
     """What the network learns from, and for how long.
 
     Args:
-        model: Your own network, as FILE.py:CLASS or MODULE:CLASS, in place of ours. It is built with no
-            arguments, and maps (H, rf_chains) to a score for every beam.
+        model: A built-in network, or your own from (H, rf_chains) to a score for every beam, with any
+            arguments in brackets: "gnn(width=32)". By default gnn, or the one that --init holds.
         objective: The precoder whose sum-rate is maximised and validated, as for `evaluate`.
-        teacher: The built-in method to imitate; by default greedy under zf, and else swap, which aims at
-            the objective.
-        samples: Training channels that the teacher labels.
+        teacher: The method to imitate, as for `evaluate`; auto is greedy under zf, and else swap, which aims
+            at the objective. With none, no label is made and every pass maximises the sum-rate.
+        loss: Your own function (scores, H, beams) to minimise in every pass.
+        optimizer: Your own function from parameters to an optimizer, or a class: torch.optim:SGD.
+        samples: Training channels.
         epochs: Passes over them that imitate the teacher.
         finetune_epochs: Further passes that maximise the sum-rate itself.
         mix: With broad, batches vary in size, band and geometry around the given system. With varied, also
@@ -31,13 +36,15 @@ class Training:
         validate_every: Steps between validations, which are also the points that a run resumes from.
         batch_size: Channels per step in each process.
         learning_rate: Peak learning rate.
-        init: Weights to start from: a file, or the word pretrained.
+        init: Weights to start from: a file, or the word pretrained for the model's shipped ones.
         seed: Fixes the channels, their order and the first weights.
     """
 
-    model: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "FILE.py:CLASS"})
+    model: Any = field(default=None, metadata={"typed_as": str | None, "metavar": _MODEL_METAVAR})
     objective: Any = field(default="zf", metadata={"typed_as": str, "metavar": "|".join(OBJECTIVES)})
-    teacher: Any = field(default=None, metadata={"typed_as": str | None})
+    teacher: Any = field(default="auto", metadata={"typed_as": str | None, "metavar": "METHOD|none"})
+    loss: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "FILE.py:NAME"})
+    optimizer: Any = field(default=None, metadata={"typed_as": str | None, "metavar": "FILE.py:NAME"})
     samples: int = 16000
     epochs: int = 3
     finetune_epochs: int = 0
@@ -54,13 +61,19 @@ class Training:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "objective", objective_name(self.objective, "objective"))
-        if self.teacher is None:
+        word = self.teacher.strip().lower() if isinstance(self.teacher, str) else None
+        if word == Training.teacher:
             is_papers = getattr(self.objective, "target", self.objective) == Training.objective
             object.__setattr__(self, "teacher", "greedy" if is_papers else "swap")
-        if not isinstance(self.teacher, str):
-            raise InputError("the teacher is not a name; give that of a built-in method, such as 'swap'")
-        object.__setattr__(self, "teacher", self.teacher.lower())
-        check_method(self.teacher)
+        elif word == "none" or self.teacher is None:
+            object.__setattr__(self, "teacher", None)
+        else:
+            method_entries({"teacher": self.teacher})
+        if not (callable(self.optimizer) or isinstance(self.optimizer, str | None)):
+            raise InputError(
+                f"the optimizer is of type {type(self.optimizer).__name__}; give a function that makes one, "
+                "such as lambda parameters: torch.optim.SGD(parameters, 0.1)"
+            )
         for name in ("samples", "validation_samples", "validate_every", "batch_size"):
             require_integer(name, getattr(self, name))
         for name in ("epochs", "finetune_epochs", "seed"):

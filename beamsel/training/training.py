@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from beamsel.channels.sources.settings import ChannelFile
+from beamsel.estimation.settings import CSI
+from beamsel.plugins import PYTHON_OBJECT
 from beamsel.runs import folders
 from beamsel.runs.arguments import Arguments, from_keywords
 from beamsel.runs.folders import BEST_FILE, LAST_FILE, SUMMARY_FILE
@@ -19,7 +21,7 @@ from beamsel.training.settings import Launch, Training
 if TYPE_CHECKING:
     from torch import nn
 
-GROUPS = (Training, Launch, System, ChannelFile)
+GROUPS = (Training, CSI, Launch, System, ChannelFile)
 
 # Lightning starts a command's other processes by running it again; this tells them the folder.
 _SHARED_FOLDER = "BEAMSEL_TRAIN_FOLDER"
@@ -36,13 +38,16 @@ class Trained:
 def train(model: Any = None, **settings: Any) -> "nn.Module":
     """Train a network to select beams, and return it with its best weights, in evaluation mode.
 
-    The result is a method for `evaluate` and `select`. The weights, the config and TensorBoard's events go
-    to `out`, by default a new folder under runs/.
+    The result is a method for `evaluate` and `select`. The weights, the config, a convergence figure and
+    TensorBoard's events go to `out`, by default a new folder under runs/.
 
     Args:
-        model: A module from (H [S, K, N, U], rf_chains) to scores [S, N], which is trained in place; or its
-            class, or "FILE.py:CLASS". By default, a new copy of beamsel's own network.
-        settings: The flags of `beamsel train`, such as `samples=4000`, `teacher="swap"` or `channels=H`.
+        model: "gnn" (the default), "cnn", "mlp" or "unrolled", with any arguments, as in "gnn(width=32)". Or
+            a module from (H [S, K, N, U], rf_chains) to scores [S, N], which is trained in place; or its
+            class, or "FILE.py:CLASS".
+        settings: The flags of `beamsel train`, such as `samples=4000`, `pilots=16` or `channels=H`. `teacher`
+            is any method, or None for no labels. `loss` is a function (scores, H, beams), and `optimizer`
+            one from the parameters to an optimizer.
     """
     given = settings if model is None else {"model": model, **settings}
     return run_training(from_keywords("train", GROUPS, given)).model
@@ -51,7 +56,7 @@ def train(model: Any = None, **settings: Any) -> "nn.Module":
 def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
     arguments = folders.with_resumed_settings(arguments, folders.TRAINING_ROOT)
     launch = arguments.build(Launch)
-    arguments.build(Training), arguments.build(ChannelFile)
+    arguments.build(Training), arguments.build(CSI), arguments.build(ChannelFile)
     cluster = find_cluster(launch)
     leads = cluster.rank == 0
     with ExitStack() as held:
@@ -79,23 +84,33 @@ def run_training(arguments: Arguments, is_command: bool = False) -> Trained:
         else:
             from beamsel.training.fitting import fit
 
-            watch = f"Training in {folder}. To watch: tensorboard --logdir {folders.quoted(folder)}"
+            name = (
+                type(plan.model).__name__
+                if plan.training.model in (None, PYTHON_OBJECT)
+                else plan.training.model
+            )
+            watch = f"Training {name} in {folder}. To watch: tensorboard --logdir {folders.quoted(folder)}"
             read = source_notes(plan.train_batches.source, arguments.values.get("samples"))
             say([*read, *plan.notes, watch] if leads else [], launch.quiet)
             with folders.resumable(folder):
                 fit(plan, folder)
             notes = []
             if leads:
-                write_text(folder / SUMMARY_FILE, _summary(folder))
+                _summarise(folder)
     if leads:
         say([*notes, (folder / SUMMARY_FILE).read_text(encoding="utf-8").strip()], launch.quiet)
     return Trained(load_weights(folder / BEST_FILE, plan.model).network, folder, arguments, leads)
 
 
-def _summary(folder: Path) -> str:
+def _summarise(folder: Path) -> None:
     """From the checkpoint, since other processes than this one may have done the training."""
     from beamsel.methods.neural.weights import read_checkpoint
+    from beamsel.report.convergence import convergence_picture
 
-    best = read_checkpoint(folder / LAST_FILE)["callbacks"]["KeepBest"]
+    last = read_checkpoint(folder / LAST_FILE)
+    if "curves" in last:
+        convergence_picture(*last["curves"].values()).save(folder)
+    best = last["callbacks"]["KeepBest"]
     first = "" if best["first_score"] is None else f" (the first ones: {best['first_score']:.1%})"
-    return f"The best weights reach {best['score']:.1%} of greedy on the validation channels{first}.\n"
+    summary = f"The best weights reach {best['score']:.1%} of greedy on the validation channels{first}.\n"
+    write_text(folder / SUMMARY_FILE, summary)

@@ -11,16 +11,20 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import beamsel
 from beamsel.methods.neural.weights import load_weights, pretrained_path
+from beamsel.report import convergence
+from beamsel.report.pictures import Picture
 from beamsel.training import callbacks, data
 
 SIZES = "--antennas 16 --subcarriers 4 --users 2 --rf-chains 4"
-TINY = f"train {SIZES} --samples 16 --batch-size 4 --epochs 1 --validation-samples 4 --cache labels "
+TINY = f"train --model unrolled {SIZES} "
+TINY += "--samples 16 --batch-size 4 --epochs 1 --validation-samples 4 --cache labels "
 
 
 @pytest.fixture
 def quick(cli, monkeypatch):
     monkeypatch.setattr(callbacks, "_PICTURES_PER_RUN", 1)
     monkeypatch.setattr(data, "_PICTURED_CHANNELS", 0)
+    monkeypatch.setattr(convergence, "convergence_picture", lambda *_: Picture("convergence", None, b"", b""))
     return cli
 
 
@@ -40,6 +44,7 @@ def test_training_learns_logs_and_prints_a_command_that_works(cli):
     untrained = EventAccumulator("untrained/tensorboard").Reload().Scalars("validation/loss")
     assert events.Scalars("validation/loss")[-1].value < untrained[-1].value
     assert len(events.Tags()["images"]) == 3
+    assert (folder / "convergence.png").read_bytes().startswith(b"\x89PNG")
 
     command = out.splitlines()[-1].strip().removeprefix("beamsel ")
     assert str(folder / "best.pt") in cli.run(command + " --samples 4").out

@@ -72,7 +72,7 @@ def test_a_training_validates_under_its_objective_and_records_it(tmp_path):
     [
         ({"teacher": "hybrid"}, "selects no beams"),
         ({"objective": "mmse"}, "give one of zf"),
-        ({"objective": "rzf", "rf_chains": 2}, "gives each user a beam"),
+        ({"model": "unrolled", "objective": "rzf", "rf_chains": 2}, "gives each user a beam"),
     ],
 )
 def test_what_cannot_be_trained_is_refused(tmp_path, settings, message):

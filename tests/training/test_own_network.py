@@ -12,7 +12,6 @@ from torch import nn
 
 import beamsel
 from beamsel.cli.main import main
-from beamsel.report import writing
 from beamsel.training import data
 from examples.my_net import Net as ExampleNet
 
@@ -32,13 +31,6 @@ class Net(nn.Module):
         return scores.index_fill(1, torch.tensor([0]), -torch.inf)
 
 
-@pytest.fixture(autouse=True)
-def empty_folder_and_no_figures(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(data, "_PICTURED_CHANNELS", 0)
-    monkeypatch.setattr(writing, "draw", lambda results: [])
-
-
 def last_weights(folder):
     return torch.load(Path(folder, "last.ckpt"))["beamsel"]["tensors"]
 
@@ -48,7 +40,7 @@ def test_the_example_learns_and_checkpoints_are_compared_under_their_labels(root
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in (TINY | {"samples": 400}).items()]
     main(["train", f"--model={example}:Net", "--out=own", "--finetune-epochs=1", *flags])
     assert f"Net={example}:Net@own/best.pt" in capsys.readouterr().out
-    ours = beamsel.train(out="lr=4", **TINY)
+    ours = beamsel.train("unrolled", out="lr=4", **TINY)
     Example = runpy.run_path(str(example))["Net"]
     untrained = Example()
     before = copy.deepcopy(untrained.state_dict())

@@ -1,5 +1,6 @@
-"""The method `nn`: our network, with the pretrained weights or with a checkpoint's."""
+"""Networks as methods: nn and the reference learners, from shipped weights or a checkpoint."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -7,39 +8,86 @@ from pathlib import Path
 
 import torch
 
-from beamsel.methods.method import Method
+from beamsel.methods.method import Method, count_parameters
+from beamsel.methods.neural.catalog import UNROLLED
+from beamsel.methods.neural.learner import Learner
+from beamsel.methods.neural.own_model import OwnLearner, as_learner
+from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.methods.neural.weights import Weights, load_weights, pretrained_path
+from beamsel.methods.own import OwnMethod
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Selection
-from beamsel.tensors import Channels
+from beamsel.tensors import Channels, device_of, evaluating
 
 _HOST = torch.device("cpu")
 
 
-@dataclass(frozen=True)
-class Network(Method):
-    checkpoint: Path | None = None
+def unsupported_by(learner: Learner, name: str, problem: Problem) -> str | None:
+    if isinstance(learner, OwnLearner) or problem.rf_chains >= problem.system.users:
+        return None
+    return (
+        f"{name} gives each user a beam, and needs rf_chains of at least the {problem.system.users} users; "
+        "raise it, or use another method, such as multistart"
+    )
 
-    denoises = True
 
-    @torch.no_grad()
+class Neural(Method):
+    """Takes the beams that a learner scores highest."""
+
+    name = UNROLLED
+
+    @abstractmethod
+    def learner(self, device: torch.device) -> Learner: ...
+
     def solve(self, H: Channels, problem: Problem) -> Selection:
-        scores = self._weights(H.device).network.scores(H, problem)  # type: ignore[operator]
-        return Selection(scores.topk(problem.rf_chains).indices.sort().values, H.shape[2])
+        learner = self.learner(H.device)
+        with evaluating(learner):
+            scores = learner.scores(H.to(device_of(learner, H)), problem)
+        return Selection(scores.topk(problem.rf_chains).indices.sort().values.to(H.device), H.shape[2])
 
     def unsupported(self, problem: Problem) -> str | None:
-        if problem.rf_chains >= problem.system.users:
-            return None
-        return (
-            f"nn gives each user a beam, and needs rf_chains of at least the {problem.system.users} users; "
-            "raise it, or use another method, such as multistart"
-        )
+        return unsupported_by(self.learner(_HOST), self.name, problem)
 
-    def remarks(self) -> list[str]:
-        origin = (
-            f"weights {self.checkpoint}" if self.checkpoint else f"pretrained weights {pretrained_path()}"
-        )
-        return [f"nn uses the {origin} (sha256 {self.sha256[:12]})."]
+    @property
+    def denoises(self) -> bool:  # type: ignore[override]
+        return not isinstance(self.learner(_HOST), OwnLearner)
+
+    @property
+    def parameters(self) -> int | None:
+        return count_parameters(self.learner(_HOST))
+
+
+class Untrained(Neural):
+    """The network of nn before any training, which is a hand-set rule."""
+
+    parameters = 0
+
+    def learner(self, device: torch.device) -> Learner:
+        return _untrained(device)
+
+
+class GivenLearner(Neural, OwnMethod):
+    """That network as a module that a user passes. Unlike their own, it is told the whole problem."""
+
+    timed = Method.timed
+
+    def learner(self, device: torch.device) -> Learner:
+        assert isinstance(self.module, Learner)
+        return self.module
+
+
+class Trained(Neural):
+    """A built-in model with the weights that come with beamsel."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def learner(self, device: torch.device) -> Learner:
+        return as_learner(self._weights(device).network)
+
+    @property
+    def path(self) -> Path:
+        return pretrained_path(self.name)
 
     @property
     def sha256(self) -> str:
@@ -55,8 +103,32 @@ class Network(Method):
     @cached_property
     def _file(self) -> tuple[Path, int]:
         """Fixed at first use, so that a training run that saves anew does not change a study halfway."""
-        path = (self.checkpoint or pretrained_path()).absolute()
+        path = self.path.absolute()
         return path, path.stat().st_mtime_ns if path.exists() else 0
+
+
+@dataclass(frozen=True)
+class Network(Trained):
+    """The method nn, which is also any built-in model with the weights of a training run."""
+
+    checkpoint: Path | None = None
+
+    name = "nn"
+
+    @property
+    def path(self) -> Path:
+        return self.checkpoint or pretrained_path()
+
+    def remarks(self) -> list[str]:
+        origin = "weights" if self.checkpoint else "pretrained weights"
+        return [f"nn uses the {origin} {self.path} (sha256 {self.sha256[:12]})."]
+
+
+@lru_cache(maxsize=8)
+def _untrained(device: torch.device) -> Learner:
+    with torch.random.fork_rng([]), _HOST:
+        torch.default_generator.manual_seed(0)
+        return BeamNetwork().to(device)
 
 
 @lru_cache(maxsize=64)

@@ -1,4 +1,4 @@
-"""A user's own model: any module from (H, rf_chains) to scores [S, N]."""
+"""A plain model, a user's or a reference learner: any module from (H, rf_chains) to scores [S, N]."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from beamsel.errors import InputError
+from beamsel.methods.neural.building import built_in_name
 from beamsel.methods.neural.learner import Learner, centred
 from beamsel.plugins import Plugin, takes_snr
 from beamsel.problem.problem import Problem
@@ -24,7 +25,7 @@ class WholeChannel(NamedTuple):
 
 
 class OwnLearner(Learner):
-    """A user's model, whose input is the whole channel."""
+    """Its input is the whole channel. In training mode it may give the scores of several rounds."""
 
     has_unused_parameters = True
 
@@ -32,6 +33,7 @@ class OwnLearner(Learner):
         super().__init__()
         self.model, self._plugin = model, plugin
         self._takes_snr = takes_snr(plugin.owner, model.forward)
+        self._may_change_input = built_in_name(model) is None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Through the plugin, which imports the model's file in a spawned process."""
@@ -43,52 +45,57 @@ class OwnLearner(Learner):
         return WholeChannel(every_beam, H, problem.rf_chains, problem.snr_db)
 
     def logits(self, features: WholeChannel) -> Tensor:
-        scores = self._scores(features).float()
-        masked = scores == -torch.inf
-        floor = scores.detach().masked_fill(masked, torch.inf).amin(1, keepdim=True) - _MASKED_BELOW
-        return centred(torch.where(masked, floor, scores), features.rf_chains)[None]
+        return centred(finite(self.rounds(features)), features.rf_chains)
+
+    def scores(self, H: Channels, problem: Problem) -> Tensor:
+        with torch.autocast(H.device.type, enabled=False):
+            return self.rounds(self.features(H, problem))[-1]
 
     def check(self, H: Channels, problem: Problem) -> None:
         """Refuse a model that cannot learn, before anything is written. Lazy layers get their sizes."""
         with evaluating(self.model), torch.enable_grad():
-            learns = self._scores(self.features(H.to(device_of(self.model, H)), problem)).requires_grad
+            learns = self.rounds(self.features(H.to(device_of(self.model, H)), problem)).requires_grad
         if not learns:
             raise InputError(
                 f"{self._plugin.owner} returns scores that depend on no trainable weight; "
                 "compute them from its parameters, without detach or no_grad"
             )
 
-    def _scores(self, features: WholeChannel) -> Tensor:
+    def rounds(self, features: WholeChannel) -> Tensor:
+        """[round, sample, beam]: the scores as the model gives them."""
         keywords = {"snr_db": features.snr_db} if self._takes_snr else {}
+        H = features.H.clone() if self._may_change_input else features.H
         try:
-            scores = self.model(features.H.clone(), features.rf_chains, **keywords)
+            scores = self.model(H, features.rf_chains, **keywords)
         except Exception as error:
-            raise self._plugin.failure(f"failed on H of shape {list(features.H.shape)}", error) from error
+            raise self._plugin.failure(f"failed on H of shape {list(H.shape)}", error) from error
         wanted = features.shortlist.shape
-        if not isinstance(scores, Tensor) or scores.shape != wanted or not scores.is_floating_point():
-            found = f"{list(scores.shape)} {scores.dtype}" if isinstance(scores, Tensor) else type(scores)
-            raise InputError(
-                f"{self._plugin.owner} returned {found}; to be trained it must return "
-                f"a floating-point score for every beam, {list(wanted)}"
-            )
-        return scores
+        if isinstance(scores, Tensor) and scores.is_floating_point():
+            rounds = scores if self.model.training and scores.ndim == 3 else scores[None]
+            if rounds.shape[1:] == wanted:
+                return rounds.float()
+        found = f"{list(scores.shape)} {scores.dtype}" if isinstance(scores, Tensor) else type(scores)
+        raise InputError(
+            f"{self._plugin.owner} returned {found}; to be trained it must return a floating-point score "
+            f"for every beam, {list(wanted)}, or in training mode those of each round, [rounds, S, N]"
+        )
 
 
 def _unpickled(plugin: Plugin) -> OwnLearner:
-    return OwnLearner(plugin, build_model(plugin))
+    assert isinstance(plugin.value, nn.Module)
+    return OwnLearner(plugin, plugin.value)
 
 
-def build_model(plugin: Plugin) -> nn.Module:
-    """The module itself, or the one that a class or a function makes with no arguments."""
-    if isinstance(plugin.value, nn.Module):
-        return plugin.value
-    try:
-        model = plugin.value()
-    except Exception as error:
-        raise plugin.failure("cannot be built with no arguments", error) from error
-    if not isinstance(model, nn.Module):
-        raise InputError(f"{plugin.owner} gives {type(model).__name__}; give a torch.nn.Module or its class")
-    return model
+def as_learner(model: nn.Module, plugin: Plugin | None = None) -> Learner:
+    if isinstance(model, Learner):
+        return model
+    return OwnLearner(plugin or Plugin(f"the model {built_in_name(model)}", model), model)
+
+
+def finite(scores: Tensor) -> Tensor:
+    masked = scores == -torch.inf
+    floor = scores.detach().masked_fill(masked, torch.inf).amin(-1, keepdim=True) - _MASKED_BELOW
+    return torch.where(masked, floor, scores)
 
 
 def trained_on(model: nn.Module | None) -> list[str]:

@@ -8,6 +8,7 @@ import torch
 
 import beamsel
 from beamsel.methods.finding import built_in, selectors
+from beamsel.methods.neural.catalog import MODELS
 from beamsel.methods.search import exchanges
 from beamsel.problem.objective import find_objective
 from beamsel.problem.objectives.capacity import best_shares
@@ -16,7 +17,7 @@ from benchmarks.munich import wmmse_reference
 from tests.problems import problem_of
 
 SEARCHES = ["greedy-snr", "swap", "multistart", "decremental", "aco", "exhaustive"]
-RULES = [name for name in selectors() if not built_in(name).aims and name not in ("nn", "optimal")]
+RULES = [name for name in selectors() if not built_in(name).aims and name not in ("nn", "optimal", *MODELS)]
 OTHERS = [name for name in OBJECTIVES if name != "zf"]
 
 

@@ -1,0 +1,12 @@
+"""The list of built-in models that can be trained. Imports no torch, so name checks answer at once."""
+
+UNROLLED = "unrolled"  # the network of nn
+DEFAULT_MODEL = "gnn"
+
+# "module:Class", in this folder. These are the only classes that a weight file can name.
+MODELS = {
+    "mlp": "mlp:MLP",
+    "cnn": "cnn:CNN",
+    "gnn": "gnn:GNN",
+    UNROLLED: "unrolled:BeamNetwork",
+}

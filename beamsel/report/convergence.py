@@ -1,0 +1,29 @@
+"""How a training run converged."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamsel.report.layout import Layout
+from beamsel.report.pictures import Picture
+from beamsel.report.rendering import as_pictures
+
+Curve = Sequence[tuple[float, float]]  # values against epochs
+
+
+def convergence_picture(rate: Curve, loss: Curve) -> Picture:
+    """`rate` is the share of greedy's, on the validation channels."""
+
+    def chart(layout: Layout) -> None:
+        layout.height(24)
+        layout.shrink((0, 0, 1, 0.4))
+        upper = layout.panel((0, 0.45, 1, 0.55))
+        upper.sharex(layout.axes)
+        upper.tick_params(labelbottom=False)
+        upper.set_ylabel("Validation rate\n(% of greedy)")
+        upper.axhline(100, color="grey", linestyle=":")
+        upper.plot(*(np.reshape(rate, (-1, 2)) * [1, 100]).T, marker=".")
+        layout.axes.plot(*np.reshape(loss, (-1, 2)).T)
+        layout.label_axes("Epoch", "Training loss")
+
+    return as_pictures({"convergence": chart})[0]
