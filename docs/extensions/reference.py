@@ -113,10 +113,9 @@ def link_names(app: Sphinx, document: nodes.document) -> None:
         found = re.match(r"beamsel\.(\w+)", code.astext())
         is_plain = isinstance(code.parent, nodes.paragraph)  # and so neither a link nor a heading
         if found and found[1] in beamsel.__all__ and is_plain:
-            target = f"/docs/reference/{found[1]}"
-            link = addnodes.pending_xref(refdomain="std", reftype="doc", reftarget=target, refexplicit=True)
+            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=found[0])
             code.replace_self(link)
-            link += nodes.inline("", "", code)
+            link += code
 
 
 def setup(app: Sphinx) -> None:
