@@ -1,6 +1,6 @@
 """What a finished study keeps, and all that its tables and figures are drawn from. Imports no torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from beamsel.errors import shown
 from beamsel.system import POWER_SETTINGS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 HARDWARE = ("rf_chains", "switches", "shifters", "delay_lines")
 
 
@@ -18,9 +18,14 @@ class Estimate:
 
     mean: np.ndarray
     ci95: np.ndarray
+    seed_std: np.ndarray | None = None  # of the seeds' own means; NaN for a method that has only one
+
+    @property
+    def parts(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in vars(self).items() if values is not None}
 
     def __getitem__(self, index: Any) -> "Estimate":
-        return Estimate(self.mean[index], self.ci95[index])
+        return Estimate(**{name: values[index] for name, values in self.parts.items()})
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,16 @@ class Summary:
     user_rate_percentiles: np.ndarray | None = None  # [method, 101], over all users of all channels
     hardware: np.ndarray | None = None  # [method, part], in the order of `HARDWARE`
     circuit_power_mw: np.ndarray | None = None  # [method]
+    # Formats 1 to 3 lack these four.
+    difference: Estimate | None = None  # [method, snr], the sum-rate less the reference's; paired
+    design_difference: Estimate | None = None  # [method], the same at the design SNR
+    seeds: dict[str, list[str]] = field(default_factory=dict)  # their labels, for each method with several
+    parameters: dict[str, int] = field(default_factory=dict)  # for each method that has learned some
+
+    @property
+    def seed_labels(self) -> list[str]:
+        """The methods, with each seed in the place of their mean, as in the samples."""
+        return [seed for label in self.methods for seed in self.seeds.get(label, [label])]
 
     @property
     def selectors(self) -> list[str]:
@@ -97,6 +112,18 @@ class Sweep:
         return self.points[0].kinds
 
     @property
+    def reference(self) -> str:
+        return self.points[0].reference
+
+    @property
+    def seeds(self) -> dict[str, list[str]]:
+        return self.points[0].seeds
+
+    @property
+    def parameters(self) -> dict[str, int]:
+        return self.points[-1].parameters  # an earlier format may have begun the sweep
+
+    @property
     def compares_front_ends(self) -> bool:
         return self.points[0].compares_front_ends
 
@@ -131,14 +158,23 @@ class Sweep:
     @property
     def nmse(self) -> Estimate | None:
         """[value]."""
-        errors = [point.nmse for point in self.points if point.nmse is not None]
-        return _side_by_side(errors) if len(errors) == len(self.points) else None
+        return _where_all_have([point.nmse for point in self.points])
+
+    @property
+    def difference(self) -> Estimate | None:
+        """[method, value], of the design rate from the reference's."""
+        return _where_all_have([point.design_difference for point in self.points])
 
 
 def _side_by_side(columns: list[Estimate]) -> Estimate:
     return Estimate(
-        np.stack([each.mean for each in columns], -1), np.stack([each.ci95 for each in columns], -1)
+        **{name: np.stack([each.parts[name] for each in columns], -1) for name in columns[0].parts}
     )
+
+
+def _where_all_have(columns: list[Estimate | None]) -> Estimate | None:
+    present = [each for each in columns if each is not None]
+    return _side_by_side(present) if len(present) == len(columns) else None
 
 
 def point_name(setting: str, value: float | str) -> str:

@@ -34,6 +34,7 @@ class LabelledMethod:
     method: Method
     kind: str | None = None  # the built-in method that it is
     settings: tuple[str, ...] = ()  # those of the study that it took as options
+    seed_of: str | None = None  # the label that it shares with other seeds
 
     def __str__(self) -> str:
         return str(Entry(self.label, self.target))
@@ -50,6 +51,10 @@ def find_method(
 ) -> LabelledMethod:
     """`settings` stand in for the options that a built-in method has and `entry` leaves out."""
     label, owner = entry.label, f"the method {entry.label}"
+    if isinstance(entry.target, list):
+        raise InputError(
+            f"{owner} has {len(entry.target)} seeds, which only evaluate takes; give one of them"
+        )
     if entry.kind:
         options = _typed_options(entry.kind, split_options(entry.target)[1] or {})
         left_out = option_types(entry.kind).keys() - options.keys()

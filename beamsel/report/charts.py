@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from beamsel.report.layout import Layout
 from beamsel.report.line_styles import Series
 from beamsel.report.point_labels import label_points
 from beamsel.summary import Estimate, Summary, Sweep, shown
+from beamsel.system import POWER_SETTINGS
 
 _MAX_MARKERS = 12
 _FEW = 5  # methods, beyond which a chart is drawn taller and more sparingly
 _SQUASHED = 5  # times the typical gap, where one poor method leaves the others no room
 _CLOSE = 0.85  # of the best peak efficiency
+_OVERLAP = 0.04  # of a chart's height, which is little more than a marker
 _SETTING_LABELS = {
     "antennas": "Antennas",
     "array": "Array (rows by columns)",
@@ -56,12 +59,59 @@ _SETTING_LABELS = {
 }
 
 
-def sum_rate(layout: Layout, run: Summary, methods: list[Series]) -> str:
+def sum_rate(layout: Layout, run: Summary, methods: list[Series], with_difference: bool = False) -> str:
     layout.height(_chart_ems(methods))
+    above = _difference_above(layout, run, run.snr_db, run.sum_rate, methods) if with_difference else ""
     _curves(layout.axes, run.snr_db, run.sum_rate, methods)
     _start_at_zero(layout.axes)
     _label(layout, "SNR (dB)", "Sum-rate (bit/s/Hz)", methods)
-    return "Mean sum-rate against SNR. Bands are 95% intervals."
+    return f"Mean sum-rate against SNR. Bands are 95% intervals.{above}"
+
+
+def difference(layout: Layout, run: Summary | Sweep, methods: list[Series]) -> str:
+    assert run.difference is not None
+    layout.height(_chart_ems(methods))
+    if isinstance(run, Sweep):
+        _against_setting(layout, run, run.difference, methods)
+    else:
+        _curves(layout.axes, run.snr_db, run.difference, methods)
+    x_label = _setting_label(run) if isinstance(run, Sweep) else "SNR (dB)"
+    _label(layout, x_label, f"Sum-rate − {run.reference} (bit/s/Hz)", methods)
+    return f"The difference in sum-rate from {run.reference}, with paired 95% intervals."
+
+
+def _difference_above(
+    layout: Layout, run: Summary | Sweep, x: Sequence[float], rates: Estimate, methods: list[Series]
+) -> str:
+    """A panel for the curves that overlap the reference's, or else each other. Gives its caption."""
+    if run.difference is None or len(x) < 2:
+        return ""
+    curves = rates.mean[[each.row for each in methods]]
+    overlap = np.abs(curves - curves[:, None]).max(axis=2) < _OVERLAP * curves.max()
+    overlapping = [each for each, row in zip(methods, overlap, strict=True) if row.sum() > 1]
+    if not overlapping:
+        return ""
+    close = overlapping
+    for each, row in zip(methods, overlap, strict=True):
+        if each.label == run.reference:
+            close = list(compress(methods, row)) if each in overlapping else [each, *overlapping]
+    upper = _upper_panel(layout, len(close), 16)
+    _curves(upper, x, run.difference, close)
+    name = run.reference if len(run.reference) <= 12 else "the reference"
+    upper.set_ylabel(literal(f"Difference\nfrom {name}"), linespacing=LINE_SPACING)
+    return f" Above, curves that overlap, as their difference from {run.reference} with paired intervals."
+
+
+def _upper_panel(layout: Layout, curves: int, lower_ems: float) -> Axes:
+    upper_ems = 9 if curves <= _FEW else 15
+    ems = upper_ems + lower_ems + 0.7
+    space, lower = 0.7 / layout.height(ems), lower_ems / ems
+    layout.shrink((0, 0, 1, lower))
+    upper = layout.panel((0, lower + space, 1, 1 - lower - space))
+    upper.sharex(layout.axes)
+    upper.tick_params(labelbottom=False)
+    upper.set_ymargin(0.1)
+    return upper
 
 
 def energy_efficiency(layout: Layout, run: Summary, methods: list[Series]) -> str:
@@ -73,15 +123,11 @@ def energy_efficiency(layout: Layout, run: Summary, methods: list[Series]) -> st
     if len(selectors) > 1:
         best = means[max(selectors, key=lambda each: means[each.row].max()).row]
         close = [each for each in selectors if means[each.row].max() >= _CLOSE * best.max()]
-        upper_ems = 9 if len(close) <= _FEW else 15
-        space, lower = 0.7 / layout.height(upper_ems + 14.7), 14 / (upper_ems + 14.7)
-        layout.shrink((0, 0, 1, lower))
-        upper = layout.panel((0, lower + space, 1, 1 - lower - space))
-        shares = 100 * means / np.where(best > 0, best, np.nan)
-        _curves(upper, x, Estimate(shares, 0 * shares), close if len(close) > 1 else selectors)
-        upper.sharex(layout.axes)
-        upper.tick_params(labelbottom=False)
-        upper.set(ylabel=literal("% of the best"), ymargin=0.1)
+        upper = _upper_panel(layout, len(close), 14)
+        scale = 100 / np.where(best > 0, best, np.nan)
+        shares = Estimate(**{part: scale * values for part, values in run.efficiency.parts.items()})
+        _curves(upper, x, replace(shares, ci95=0 * means), close if len(close) > 1 else selectors)
+        upper.set_ylabel(literal("% of the best"))
         caption += " Above, the leading methods' shares of the one with the highest peak."
     _curves(layout.axes, x, run.efficiency, methods)
     _start_at_zero(layout.axes)
@@ -102,6 +148,7 @@ def gap(layout: Layout, run: Summary, methods: list[Series]) -> str:
         for each in methods:
             line = {"linestyle": ""} if each.label in run.selections else {}  # the others have no theory
             each.plot(axes, x, run.gap.mean[each.row, order], markevery=_marker_step(x), **line)
+            _seed_bars(axes, x, run.gap[each.row, order], each)
         theory = ", with its analytical form and Proposition 2's bound, towards which each curve rises"
         key = ["simulated", "analytical", "Prop. 2 bound"]
         axes.scatter([], [], s=4, color=ink, label=key[0])
@@ -214,13 +261,14 @@ def rate_vs_time(layout: Layout, run: Summary, methods: list[Series]) -> str:
     return f"Sum-rate at {run.design_snr_db:g} dB SNR against the time to select."
 
 
-def sweep(layout: Layout, run: Sweep, methods: list[Series]) -> str:
-    return _swept(layout, run, *run.headline, methods)
+def sweep(layout: Layout, run: Sweep, methods: list[Series], with_difference: bool = False) -> str:
+    is_rate = run.setting not in POWER_SETTINGS
+    return _swept(layout, run, *run.headline, methods, with_difference and is_rate and _is_numeric(run))
 
 
 def swept_rate(layout: Layout, run: Sweep, methods: list[Series]) -> str:
     y_label = f"Sum-rate at {run.points[0].design_snr_db:g} dB (bit/s/Hz)"
-    return _swept(layout, run, y_label, run.design_rate, methods)
+    return _swept(layout, run, y_label, run.design_rate, methods, with_difference=False)
 
 
 def nmse(layout: Layout, run: Sweep, methods: list[Series]) -> str:
@@ -257,12 +305,19 @@ def legend_for_rows(layout: Layout, methods: list[Series]) -> None:
         layout.legend([each.label for each in methods])
 
 
-def _swept(layout: Layout, run: Sweep, y_label: str, curves: Estimate, methods: list[Series]) -> str:
+def _swept(
+    layout: Layout, run: Sweep, y_label: str, curves: Estimate, methods: list[Series], with_difference: bool
+) -> str:
     layout.height(_chart_ems(methods))
+    above = _difference_above(layout, run, run.values, curves, methods) if with_difference else ""
     _against_setting(layout, run, curves, methods)
     _start_at_zero(layout.axes)
     _label(layout, _setting_label(run), y_label, methods)
-    return f"{y_label} against {run.setting}, with 95% intervals."
+    return f"{y_label} against {run.setting}, with 95% intervals.{above}"
+
+
+def _is_numeric(run: Sweep) -> bool:
+    return all(type(value) in (int, float) and math.isfinite(value) for value in run.values)
 
 
 def _setting_label(run: Sweep) -> str:
@@ -273,10 +328,7 @@ def _against_setting(layout: Layout, run: Sweep, curves: Estimate, methods: list
     axes, values = layout.axes, run.values
     texts = [shown(value) for value in values]
     widest = max(text_width(text, layout.em) for text in texts) + layout.em / 2
-    if all(
-        isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
-        for value in values
-    ):
+    if _is_numeric(run):
         _curves(axes, values, curves, methods)
         if np.all(np.diff(sorted(values)) * layout.width > 1.06 * widest * np.ptp(values)):
             axes.set_xticks(sorted(values))
@@ -307,6 +359,8 @@ def _curves(axes: Axes, x: Sequence[float], curves: Estimate, methods: list[Seri
         mean, ci95 = curves.mean[each.row, order], curves.ci95[each.row, order]
         # Taking turns keeps the markers of curves that coincide from hiding each other.
         each.plot(axes, along, mean, markevery=(index % step, step))
+        marked = slice(index % step, None, step)
+        _seed_bars(axes, along[marked], curves[each.row, order[marked]], each)
         if ci95.any():
             alpha = 0.12 if len(methods) <= _FEW else 0.06
             axes.fill_between(along, mean - ci95, mean + ci95, color=each.style["color"], alpha=alpha, lw=0)
@@ -323,6 +377,20 @@ def _log_x(axes: Axes, values: np.ndarray) -> None:
 def _error_bars(axes: Axes, x: Any, values: Estimate, method: Series) -> None:
     thin = 0.6 * rcParams["lines.linewidth"]
     axes.vlines(x, values.mean - values.ci95, values.mean + values.ci95, method.style["color"], lw=thin)
+    _seed_bars(axes, x, values, method)
+
+
+def _seed_bars(axes: Axes, x: Any, values: Estimate, method: Series) -> None:
+    """With caps, which tell them from intervals over channels."""
+    if values.seed_std is not None and np.isfinite(values.seed_std).any():
+        low, high, colour = (
+            values.mean - values.seed_std,
+            values.mean + values.seed_std,
+            method.style["color"],
+        )
+        axes.vlines(x, low, high, colour)
+        size, width = (1.5 * rcParams["lines.markersize"]) ** 2, rcParams["lines.linewidth"]
+        axes.scatter(np.tile(x, 2), np.append(low, high), size, color=colour, marker="_", linewidths=width)
 
 
 def _label(layout: Layout, x_label: str, y_label: str, methods: list[Series]) -> None:

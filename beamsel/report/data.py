@@ -57,12 +57,12 @@ def _summary_rows(run: Summary) -> Iterator[Row]:
         row = {"method": method, "snr_db": run.design_snr_db, "reference": run.reference}
         for name, estimate in estimates.items():
             if estimate is not None and index < len(estimate.mean):
-                row |= {name: estimate.mean[index], f"{name}_ci95": estimate.ci95[index]}
+                row |= _named(name, estimate[index])
         row["ms_per_channel"] = run.ms_per_channel[index]
         if run.nmse is not None:
             row |= {"nmse": float(run.nmse.mean), "nmse_ci95": float(run.nmse.ci95)}
         if run.jain_index is not None and run.user_rate_percentiles is not None:
-            row |= {"jain_index": run.jain_index.mean[index], "jain_index_ci95": run.jain_index.ci95[index]}
+            row |= _named("jain_index", run.jain_index[index])
             row["user_rate_5th_percentile"] = run.user_rate_percentiles[index, 5]
         if run.compares_front_ends and run.hardware is not None and run.circuit_power_mw is not None:
             # Named apart from the settings, one of which a sweep puts beside them.
@@ -70,14 +70,22 @@ def _summary_rows(run: Summary) -> Iterator[Row]:
                 f"number_of_{part}": count for part, count in zip(HARDWARE, run.hardware[index], strict=True)
             }
             row["circuit_power_mw"] = run.circuit_power_mw[index]
+        if run.seeds:
+            row["seeds"] = len(run.seeds.get(method, [method]))
+        if run.parameters:
+            row["parameters"] = run.parameters.get(method, np.nan)
         yield row
+
+
+def _named(name: str, estimate: Estimate) -> Row:
+    return {name if part == "mean" else f"{name}_{part}": value for part, value in estimate.parts.items()}
 
 
 def _curve_rows(run: Summary, name: str, axis: str) -> Iterator[Row]:
     curves = {"sum_rate": run.sum_rate, "energy_efficiency": run.efficiency, "gap": run.gap}[name]
     for index, method in enumerate(run.selectors if name == "gap" else run.methods):
         for at, x in enumerate(getattr(run, axis)):
-            row = {"method": method, axis: x, "mean": curves.mean[index, at], "ci95": curves.ci95[index, at]}
+            row = {"method": method, axis: x, **curves[index, at].parts}
             if name == "gap" and run.analytical_gap is not None and run.gap_bound is not None:
                 row |= {"analytical": run.analytical_gap[index, at], "bound": run.gap_bound[index]}
             yield row
@@ -112,7 +120,7 @@ def write_mat_file(folder: Path, run: Summary | Sweep) -> None:
     variables = {"format_version": FORMAT_VERSION, "methods": np.array(run.methods, object)[:, None]}
     for name, value in values.items():
         if isinstance(value, Estimate):
-            variables |= {name: value.mean, f"{name}_ci95": value.ci95}
+            variables |= _named(name, value)
         elif value is not None:
             variables[name] = value
     with atomic_path(folder / "curves.mat") as partial, partial.open("wb") as file:

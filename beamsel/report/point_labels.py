@@ -87,7 +87,7 @@ def _ink(axes: Axes, pixels: float) -> np.ndarray:
 def _place(
     points: np.ndarray, sizes: np.ndarray, frame: np.ndarray, ink: np.ndarray, radius: float
 ) -> np.ndarray:
-    """A box for each label. The most crowded chooses first, and then each chooses again in turn."""
+    """A box for each label. The highest point chooses first, and then each chooses again in turn."""
     markers = np.hstack([points - radius, points + radius])
     candidates = [_candidates(point, size, frame, radius) for point, size in zip(points, sizes, strict=True)]
     leaders, costs = [], []
@@ -99,9 +99,8 @@ def _place(
         off_level = np.abs((boxes[:, 1] + boxes[:, 3]) / 2 - point[1])
         costs.append(np.hypot(*reach.T) + 0.1 * off_level + covered)
 
-    crowding = np.exp(-np.linalg.norm(points - points[:, None], axis=2) / 20).sum(1)
     chosen: dict[int, int] = {}
-    for index in np.argsort(-crowding, kind="stable").tolist() * _PASSES:
+    for index in np.argsort(-points[:, 1], kind="stable").tolist() * _PASSES:
         chosen.pop(index, None)
         taken = np.array([candidates[other][at] for other, at in chosen.items()]).reshape(-1, 4)
         lines = np.array([leaders[other][at] for other, at in chosen.items()]).reshape(-1, 2)

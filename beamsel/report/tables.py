@@ -40,9 +40,14 @@ def summary_table(run: Summary) -> Table:
     columns = {
         "method": run.methods,
         "sum-rate\n(bit/s/Hz)": _cells(run.design_rate, 2),
-        f"% of\n{run.reference}": _cells(run.share, 1),
-        f"dB behind\n{run.reference}": _cells(run.db_behind, 2),
     }
+    if run.design_rate.seed_std is not None:
+        columns["seeds"] = [
+            str(len(run.seeds[each])) if each in run.seeds else MISSING for each in run.methods
+        ]
+        columns["std over\nseeds"] = [_cell(std, 0, 3) for std in run.design_rate.seed_std]
+    columns[f"% of\n{run.reference}"] = _cells(run.share, 1)
+    columns[f"dB behind\n{run.reference}"] = _cells(run.db_behind, 2)
     if run.of_optimum is not None:
         header = "% of optimum" + ("\n(at least)" if run.optimum_is_bound else "")
         columns[header] = [*_cells(run.of_optimum, 2), MISSING]
@@ -55,25 +60,44 @@ def summary_table(run: Summary) -> Table:
         columns["circuits\n(W)"] = [f"{milliwatts / 1e3:.2f}" for milliwatts in run.circuit_power_mw]
     columns["peak EE\n(bit/s/Hz/W)"] = _cells(run.peak_efficiency, 1)
     columns["time\n(ms/channel)"] = [_milliseconds(time) for time in run.ms_per_channel]
-    return _table(f"At {run.design_snr_db:g} dB SNR, {_conditions(run)}", columns)
+    return _table(f"At {run.design_snr_db:g} dB SNR, {_conditions(run)}", columns | _parameters(run))
 
 
 def snr_table(run: Summary) -> Table:
-    columns = {f"{snr:g} dB": _cells(run.sum_rate[:, index], 2) for index, snr in enumerate(run.snr_db)}
-    return _table("Sum-rate (bit/s/Hz) by SNR", {"method": run.methods, **columns})
+    headers = [f"{snr:g} dB" for snr in run.snr_db]
+    return _table(
+        "Sum-rate (bit/s/Hz) by SNR" + _key(run), _curve_columns(run.methods, headers, run.sum_rate)
+    )
 
 
 def sweep_table(sweep: Sweep) -> Table:
     quantity, curves = sweep.headline
-    columns = {
-        f"{sweep.setting}\n{shown(value)}": _cells(curves[:, index], 2)
-        for index, value in enumerate(sweep.values)
-    }
-    title = f"{quantity}, {_conditions(sweep.points[0], sweep.setting)}"
-    table = _table(title, {"method": sweep.methods, **columns})
+    headers = [f"{sweep.setting}\n{shown(value)}" for value in sweep.values]
+    title = f"{quantity}, {_conditions(sweep.points[0], sweep.setting)}{_key(sweep)}"
+    table = _table(title, _curve_columns(sweep.methods, headers, curves) | _parameters(sweep))
     if sweep.nmse is not None:
-        table.rows.append(["NMSE (dB)", *map(_decibels, sweep.nmse.mean)])
+        row = ["NMSE (dB)", *map(_decibels, sweep.nmse.mean)]
+        table.rows.append([*row, MISSING] if sweep.parameters else row)
     return table
+
+
+def _curve_columns(methods: list[str], headers: list[str], curves: Estimate) -> dict[str, list[str]]:
+    columns = {"method": methods}
+    for index, header in enumerate(headers):
+        columns[header] = _cells(curves[:, index], 2)
+        if curves.seed_std is not None:
+            cells = zip(columns[header], curves.seed_std[:, index], strict=True)
+            columns[header] = [cell if math.isnan(std) else f"{cell} ({std:.3f})" for cell, std in cells]
+    return columns
+
+
+def _key(run: Summary | Sweep) -> str:
+    return "; in brackets, the standard deviation over seeds" if run.seeds else ""
+
+
+def _parameters(run: Summary | Sweep) -> dict[str, list[str]]:
+    counts = [f"{run.parameters[each]:,}" if each in run.parameters else MISSING for each in run.methods]
+    return {"parameters": counts} if run.parameters else {}
 
 
 def _conditions(run: Summary, swept: str | None = None) -> str:
@@ -86,7 +110,8 @@ def _conditions(run: Summary, swept: str | None = None) -> str:
         words[1] += " from the estimate"
     if run.nmse is not None and swept is None:
         words.append(f"NMSE {_decibels(float(run.nmse.mean))} dB")
-    return ", ".join(words) + ("; ± is a 95% interval" if run.samples > 1 else "")
+    interval = "; ± is a 95% interval" + (" over channels" if run.seeds else "")
+    return ", ".join(words) + (interval if run.samples > 1 else "")
 
 
 def _table(title: str, columns: dict[str, list[str]]) -> Table:

@@ -151,6 +151,9 @@ def _text(path: Path, name: str, node: yaml.Node) -> Text:
     where = f"{path}, line {node.start_mark.line + 1}"
     is_single = isinstance(node, yaml.ScalarNode)
     items = [node] if is_single else node.value
+    if name == "methods" and not is_single:
+        listed = items if isinstance(node, yaml.SequenceNode) else [node]
+        items = [method for item in listed for method in _by_label(path, item)]
     if not all(isinstance(item, yaml.ScalarNode) for item in items):
         raise InputError(
             f"{where}: {name} holds nested settings; write each at the top level, as `name: value`"
@@ -158,6 +161,14 @@ def _text(path: Path, name: str, node: yaml.Node) -> Text:
     if any("\N{REPLACEMENT CHARACTER}" in item.value for item in items):
         raise InputError(f"{where} is not UTF-8 text; save the config as UTF-8")
     return node.value if is_single else [item.value for item in items]
+
+
+def _by_label(path: Path, node: yaml.Node) -> list[yaml.Node]:
+    """Methods that are written as `LABEL: TARGET` or `LABEL: [SEED, ...]`, in the form of the flag."""
+    if not isinstance(node, yaml.MappingNode):
+        return [node]
+    pairs = [(_text(path, "a label", key), _text(path, "a method", value)) for key, value in node.value]
+    return [yaml.ScalarNode(node.tag, f"{label}={target}") for label, target in pairs]
 
 
 def recorded_hashes(path: Path | None) -> dict[str, Any]:

@@ -61,14 +61,18 @@ def coerce(name: str, value: Any, hint: Any) -> Any:
 
 
 def split_list(text: str) -> list[str]:
-    """A comma between brackets belongs to a label, or to a method's options."""
+    """A comma between brackets belongs to a label, to a method's options or to its list of seeds."""
     items: list[str] = []
     for piece in text.split(","):
-        if items and items[-1].count("(") > items[-1].count(")") and text.count("(") == text.count(")"):
+        if items and any(_open(items[-1], pair) > 0 and _open(text, pair) == 0 for pair in ("()", "[]")):
             items[-1] += "," + piece
         else:
             items.append(piece)
     return [item.strip() for item in items if item.strip()]
+
+
+def _open(text: str, brackets: str) -> int:
+    return text.count(brackets[0]) - text.count(brackets[1])
 
 
 def without_none(hint: Any) -> Any:

@@ -29,7 +29,7 @@ _MAY_CHANGE = ("methods", "selections", "channels", "index_base", *METHOD_SETTIN
 def joined(earlier: Results, study: Study) -> Study:
     """The study of the new methods, with the earlier one's put first. Both are of one point of a sweep."""
     summary, before = earlier._summary, earlier.config
-    if taken := sorted(set(summary.methods) & set(study.labels)):
+    if taken := sorted({*summary.methods, *summary.seed_labels} & {*study.rows, *study.labels}):
         raise InputError(f"the study already has the method {taken[0]}; give the new one another label")
     _require_same_settings(before, study.config, summary.kinds)
 
@@ -46,7 +46,7 @@ def joined(earlier: Results, study: Study) -> Study:
 
     # Hashes do not cover the code that makes the channels, or a function passed as the estimator.
     rates = score_batch(recorded, range(min(2, recorded.samples)))["sum_rate"][:, 0]
-    if not np.allclose(rates, earlier.rates[summary.methods[0]][: len(rates)], rtol=1e-3, atol=1e-6):
+    if not np.allclose(rates, earlier.rates[recorded.labels[0]][: len(rates)], rtol=1e-3, atol=1e-6):
         raise InputError("the study's channels no longer give the rates that it stored; run it afresh")
     notes = list(dict.fromkeys([*summary.notes, *study.notes]))
     return replace(recorded, methods=[*recorded.methods, *study.methods], config=config, notes=notes)
@@ -59,8 +59,10 @@ def _recorded(earlier: Results) -> list[LabelledMethod]:
         summary.selectors, summary.kinds, summary.ms_per_channel, strict=False
     ):
         original = built_in(kind) if kind else Method
-        recorded = Recorded(original, samples, samples["methods"].tolist().index(label), milliseconds / 1e3)
-        methods.append(LabelledMethod(label, "", recorded, kind))
+        for name in summary.seeds.get(label, [label]):
+            index, parameters = samples["methods"].tolist().index(name), summary.parameters.get(label)
+            recorded = Recorded(original, samples, index, milliseconds / 1e3, parameters=parameters)
+            methods.append(LabelledMethod(name, "", recorded, kind, seed_of=None if name == label else label))
     return methods
 
 

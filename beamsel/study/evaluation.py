@@ -20,6 +20,8 @@ def evaluate(methods: Any = None, **settings: Any) -> "Results":
         methods: A list of methods, or a dict of them by label; by default greedy, mm, iabs and nn. A method
             is a built-in name with any options, a checkpoint, or a function or module from
             (H [S, K, N, U], rf_chains) to beams [S, rf_chains] or to floating-point scores [S, N].
+            A list under one label, as in `{"Ours": ["seed0/best.pt", "seed1/best.pt"]}`, gives one row:
+            the mean over those seeds, with their standard deviation.
         settings: The flags of `beamsel evaluate`, such as `samples=200`, `users=4` or `config="paper.yaml"`.
             `channels` may also be a tensor, or a dict of a path table's arrays; `sweep` a dict such as
             `{"rf_chains": [8, 16]}`; and `add_to` earlier Results.

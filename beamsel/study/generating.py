@@ -109,7 +109,7 @@ def write_channels(arguments: Arguments, path: Path) -> Path:
             name: selected_beams(solution, f"the method {name}", "a label") for name, (solution, _) in solved
         }
 
-    labels, objective = list(map(str, study.methods)), study.precoder.target
+    labels, objective = list(map(str, study.entries)), study.precoder.target
     written = replace(generation, samples=study.samples, labels=labels, objective=objective)
     provenance, omitted = {"sha256": input_hashes(study)}, ("out", "overwrite", "quiet")
     config = anchored(

@@ -21,6 +21,9 @@ def trained_on(methods: Sequence[LabelledMethod], digest: str | None) -> str:
 
 def on_methods(study: Study) -> Iterator[str]:
     yield from dict.fromkeys(remark for each in study.methods for remark in each.method.remarks())
+    for label, row in study.rows.items():
+        if len({study.methods[index].method.parameters for index in row}) > 1:
+            yield f"{WARNING}the seeds of {label} differ in their number of parameters; the largest is shown."
     if study.evaluation.checkpoint and not any("checkpoint" in each.settings for each in study.methods):
         yield f"{WARNING}--checkpoint is not used, since nn is not among the methods."
 

@@ -1,6 +1,6 @@
 """From settings to checked studies: a single one, or one for each value of a sweep."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -117,7 +117,11 @@ def load_methods(
     else:  # a run that is repeated or resumed keeps its pretrained weights, even an earlier release's
         saved = evaluation.out / CONFIG_FILE if evaluation.resume and evaluation.out else config
         options["checkpoint"] = earlier_pretrained_path(recorded_hashes(saved).get("weights"))
-    methods = [find_method(entry, device, options) for entry in evaluation.selectors]
+    methods = [
+        replace(find_method(seed, device, options), seed_of=None if seed is entry else entry.label)
+        for entry in evaluation.selectors
+        for seed in entry.seeds
+    ]
     for entry in evaluation.stored:
         stored = StoredSelections(entry.label, entry.target, evaluation.index_base or 0)
         methods.append(LabelledMethod(entry.label, stored.target, stored))
@@ -138,9 +142,9 @@ def input_hashes(study: Study) -> dict[str, str]:
 def _config(study: Study, file: ChannelFile, estimator: Plugin | None) -> dict[str, Any]:
     """A checkpoint that was not given stays unset, and so means the pretrained weights anywhere."""
     stored = [each for each in study.methods if isinstance(each.method, StoredSelections)]
-    methods: Sequence[object] = [each for each in study.methods if each not in stored]
+    methods = [entry for entry in study.entries if all(entry.label != each.label for each in stored)]
     if study.evaluation.digital.label != DIGITAL:
-        methods = [*methods, study.evaluation.digital]
+        methods.append(study.evaluation.digital)
     evaluation = replace(
         study.evaluation,
         samples=study.samples,

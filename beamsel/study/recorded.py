@@ -68,10 +68,16 @@ class Recorded(Method):
         index: int,
         seconds: float,
         first_sample: int = 0,
+        parameters: int | None = None,
     ) -> None:
         self._columns, self._index, self._seconds, self._first_sample = columns, index, seconds, first_sample
         self.max_batch = original.max_batch
         self.gives_bound, self.finds_optimum = original.gives_bound, original.finds_optimum
+        self._parameters = parameters
+
+    @property
+    def parameters(self) -> int | None:
+        return self._parameters
 
     def solve(self, H: Channels, problem: Problem) -> Solution:
         start = problem.first_sample - self._first_sample

@@ -28,6 +28,9 @@ class Results:
 
     Tables are pandas frames with the columns of the CSV files, indexed by method. In a sweep the swept
     setting is a further level of the index, and `points[value]` is the study at one value.
+
+    A method with several seeds has one row: their mean, with their standard deviation in the columns that
+    end in `seed_std`. Arrays hold each seed as "LABEL[0]", "LABEL[1]" and so on.
     """
 
     def __init__(self, run: Summary | Sweep, samples: list[dict[str, np.ndarray]]) -> None:
@@ -98,32 +101,28 @@ class Results:
     @property
     def beams(self) -> dict[str, np.ndarray]:
         """The beams of each method that selects some, int64 [sample, rf_chain]."""
-        return {
-            name: beams.astype(np.int64)
-            for name, beams in self._by_method("beams", self._summary.selections).items()
-        }
+        by_method = self._by_method("beams").items()
+        return {name: beams.astype(np.int64) for name, beams in by_method if beams[0, 0] >= 0}
 
     @property
     def solutions(self) -> dict[str, "Solution"]:
         """Each method's solution for all the samples, as `beamsel.solve` gives it."""
         from beamsel.study.recorded import recorded_solution
 
-        order, antennas = self._samples["methods"].tolist(), self.config["antennas"]
-        return {
-            name: recorded_solution(self._samples, order.index(name), antennas) for name in self.methods[:-1]
-        }
+        labels, antennas = self._samples["methods"].tolist()[:-1], self.config["antennas"]
+        return {name: recorded_solution(self._samples, index, antennas) for index, name in enumerate(labels)}
 
     @property
     def rates(self) -> dict[str, np.ndarray]:
-        """Each method's sum-rates [sample, SNR], at `snr_db`."""
-        return self._by_method("sum_rate", self.methods)
+        """Each method's sum-rates [sample, SNR], at `snr_db`. A label with seeds has their mean."""
+        return self._with_means(self._by_method("sum_rate"))
 
     @property
     def user_rates(self) -> dict[str, np.ndarray]:
-        """Each method's rates [sample, user], at the design SNR."""
+        """Each method's rates [sample, user], at the design SNR. A label with seeds has their mean."""
         if "user_rate" not in self._samples:
             raise InputError("this study was saved without users' rates; run it again from its config.yaml")
-        return self._by_method("user_rate", self.methods)
+        return self._with_means(self._by_method("user_rate"))
 
     @property
     def upper(self) -> np.ndarray | None:
@@ -207,9 +206,14 @@ class Results:
             )
         return self._samples_by_point[0]
 
-    def _by_method(self, column: str, labels: list[str]) -> dict[str, np.ndarray]:
-        stored_order = self._samples["methods"].tolist()
-        return {name: self._samples[column][:, stored_order.index(name)].copy() for name in labels}
+    def _by_method(self, column: str) -> dict[str, np.ndarray]:
+        by_method = self._samples[column].swapaxes(0, 1).copy()
+        return dict(zip(self._samples["methods"].tolist(), by_method, strict=False))
+
+    def _with_means(self, rates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The rows of the tables come first."""
+        seeds = {label: self._summary.seeds.get(label, [label]) for label in self.methods}
+        return {label: np.mean([rates[name] for name in seeds[label]], axis=0) for label in seeds} | rates
 
     def _table(self, name: str) -> "DataFrame":
         from beamsel.report.data import frame

@@ -112,4 +112,4 @@ def _finish(study: Study, parts: Parts, folder: Path) -> None:
 
 
 def _axis_labels(summary: Summary) -> dict[str, np.ndarray]:
-    return {"methods": np.array(summary.methods), "snr_db": np.array(summary.snr_db)}
+    return {"methods": np.array(summary.seed_labels), "snr_db": np.array(summary.snr_db)}

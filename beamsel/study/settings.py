@@ -91,7 +91,8 @@ class Evaluation:
     Args:
         methods: Built-in methods by name; your own function or module as FILE.py:NAME or MODULE:NAME;
             weights as WEIGHTS.pt, or FILE.py:CLASS@WEIGHTS.pt for your own model. Put LABEL= before any,
-            and options in brackets after a name, as in optimal(tolerance=0.01).
+            and options in brackets after a name, as in optimal(tolerance=0.01). Seeds of one method
+            share a row, as LABEL=[A.pt,B.pt] or LABEL=seed*/best.pt.
         samples: Channels to draw; by default 1000, or all that an array file holds.
         seed: Seed of the channels, their measurement and random methods.
         snr_db: SNRs of the curves.
@@ -179,7 +180,8 @@ class Evaluation:
             raise InputError("--selections fit one set of channels; leave out --sweep or --selections")
         if not self.selectors and not self.stored:
             raise InputError(f"there is no method that selects beams; name one of {', '.join(METHODS)}")
-        check_labels([entry.label for entry in (*self.selectors, *self.stored, self.digital)])
+        seeds = [seed for entry in self.selectors for seed in entry.seeds if seed is not entry]
+        check_labels([entry.label for entry in (*self.selectors, *self.stored, self.digital, *seeds)])
 
 
 GROUPS = (Evaluation, CSI, System, ChannelFile)

@@ -1,7 +1,7 @@
 """Means, 95% intervals and paired comparisons, over records that arrive a batch at a time."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,37 @@ def estimate(batches: Iterable[Any], columns_of: Callable[[Any], Columns]) -> di
             count += size
         scale = stdtrit(count - 1, 0.975) / np.sqrt(count * (count - 1))
         return {name: Estimate(means[name], scale * np.sqrt(squares[name])) for name in means}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of the results, each as the indices of its seeds along a method axis."""
+
+    seeds: list[list[int]]
+
+    def split(self, values: np.ndarray, axis: int) -> list[np.ndarray]:
+        """An axis may leave out the last row, fully digital."""
+        return [values.take(row, axis) for row in self.seeds if row[0] < values.shape[axis]]
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """[sample, row, ...] from [sample, method, ...]. A column with no method axis stays as it is."""
+        return np.stack([each.mean(1) for each in self.split(values, 1)], 1) if values.ndim > 1 else values
+
+    def estimate(
+        self, batches: Iterable[Any], columns_of: Callable[[Any], Columns], by_seed: Mapping[str, Estimate]
+    ) -> Mapping[str, Estimate]:
+        """Of the mean over seeds, whose interval is over channels. `by_seed` estimates the same columns."""
+        if all(len(row) == 1 for row in self.seeds):
+            return by_seed
+        means = estimate(batches, lambda batch: {name: self.mean(x) for name, x in columns_of(batch).items()})
+        return {
+            name: replace(each, seed_std=self._std(by_seed[name].mean)) if np.ndim(each.mean) else each
+            for name, each in means.items()
+        }
+
+    def _std(self, means: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):  # as of an infinite bound
+            return np.stack([x.std(0, ddof=1) if len(x) > 1 else x[0] * np.nan for x in self.split(means, 0)])
 
 
 def ratio_influence(values: np.ndarray, base: np.ndarray, means: np.ndarray, base_mean: float) -> np.ndarray:

@@ -44,7 +44,7 @@ def save_results(folder: Path, results: Summary) -> None:
     for field in fields(Summary):
         value = getattr(results, field.name)
         if isinstance(value, Estimate):
-            arrays |= {f"{field.name}.mean": value.mean, f"{field.name}.ci95": value.ci95}
+            arrays |= {f"{field.name}.{part}": values for part, values in value.parts.items()}
         else:
             (arrays if isinstance(value, np.ndarray) else header)[field.name] = value
     with atomic_path(folder / RESULTS_FILE) as partial:
@@ -109,7 +109,9 @@ def _load_results(folder: Path) -> Summary:
             for key in stored.files:
                 name, _, part = key.partition(".")
                 if part == "mean":
-                    values[name] = Estimate(stored[key], stored[f"{name}.ci95"])
+                    values[name] = Estimate(
+                        stored[key], stored[f"{name}.ci95"], stored.get(f"{name}.seed_std")
+                    )
                 elif not part and name != "header":
                     values[name] = stored[key]
         # Version 1 gave built-in names to built-in methods alone.

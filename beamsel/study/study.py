@@ -10,6 +10,7 @@ import torch
 from beamsel.channels.sources.source import ChannelSource
 from beamsel.estimation.settings import CSI
 from beamsel.estimation.stage import observe
+from beamsel.methods.entries import Entry
 from beamsel.methods.finding import LabelledMethod, require_support
 from beamsel.methods.stored import StoredSelections
 from beamsel.problem.objective import Objective, find_objective
@@ -52,6 +53,20 @@ class Study:
     @property
     def labels(self) -> list[str]:
         return [each.label for each in self.methods]
+
+    @property
+    def rows(self) -> dict[str, list[int]]:
+        """The methods behind each row of the results: one, or the seeds that share a label."""
+        rows: dict[str, list[int]] = {}
+        for index, each in enumerate(self.methods):
+            rows.setdefault(each.seed_of or each.label, []).append(index)
+        return rows
+
+    @property
+    def entries(self) -> list[Entry]:
+        """How to ask for each row again."""
+        targets = {label: [self.methods[at].target for at in row] for label, row in self.rows.items()}
+        return [Entry(label, each if len(each) > 1 else each[0]) for label, each in targets.items()]
 
     @property
     def samples(self) -> int:

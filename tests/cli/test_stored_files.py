@@ -29,8 +29,9 @@ BEAMS["v3"] = BEAMS["v2"]
 SCORES = {"v1": "100.0%", "v2": "94.0%", "v3": "92.9%"}
 
 
-# The folder v3 holds weights alone, and v3_studies all but weights.
+# The folder v3 holds weights alone, v3_studies all but weights, and v4_studies results with seeds.
 of_all_weights = pytest.mark.parametrize("version", SCORES)
+of_all_studies = pytest.mark.parametrize("version", [*SYSTEMS, "v4_studies"])
 
 
 @pytest.fixture(params=SYSTEMS)
@@ -44,6 +45,7 @@ def stored(cli, root, version):
     return cli
 
 
+@of_all_studies
 @pytest.mark.parametrize("table", ["run/summary.csv", "sweep/sweep.csv"])
 def test_results_give_the_tables_they_gave(stored, table):
     then = stored.rows(table)
@@ -53,6 +55,7 @@ def test_results_give_the_tables_they_gave(stored, table):
         assert old.items() <= new.items()
 
 
+@of_all_studies
 def test_config_repeats_its_run(stored):
     stored.run("evaluate --config run/config.yaml --out again")
     then, now = stored.samples("run"), stored.samples("again")
@@ -77,6 +80,15 @@ def test_stored_solutions_give_the_rates_they_gave(stored, version):
     for label, solution in results.solutions.items():
         rates = beamsel.sum_rate(H, solution, results.snr_db)
         np.testing.assert_allclose(rates, results.rates[label], rtol=1e-4)
+
+
+@pytest.mark.parametrize("version", ["v4_studies"])
+def test_stored_seeds_keep_their_rates_and_can_be_added_to(stored, version):
+    then = stored.rows("run/summary.csv")[1]
+    results = beamsel.evaluate("mm", add_to="run")
+    means = [results.rates[f"Ours[{seed}]"][:, results.snr_db.index(20)].mean() for seed in range(2)]
+    assert np.std(means, ddof=1) == pytest.approx(float(then["sum_rate_seed_std"]), rel=1e-4)
+    assert results.summary["parameters"]["Ours"] == 16
 
 
 @of_all_weights

@@ -18,10 +18,11 @@ from beamsel.errors import InputError, InputWarning
 from beamsel.methods.catalog import METHODS
 from beamsel.report import figures
 from beamsel.report.line_styles import line_styles
+from beamsel.report.rendering import on_axes
 from beamsel.report.squint import squint_figure
 from beamsel.summary import Estimate, Summary, Sweep
 
-NAMES = ["sum_rate", "energy_efficiency", "gap", "optimum", "rate_vs_time", "squint"]
+NAMES = ["sum_rate", "energy_efficiency", "gap", "optimum", "rate_vs_time", "squint", "difference"]
 FOUR = ["greedy", "mm", "iabs", "nn"]
 LONG = [
     "Greedy selection with sub-band restarts and exchanges (K = 4), as proposed in Section III",
@@ -47,7 +48,7 @@ def summary(labels=FOUR, kinds=None, **config):
     efficiency = np.append(quality[:-1], 0.07)[:, None] * (340 - 0.7 * (power - 14) ** 2)
 
     def estimate(mean):
-        return Estimate(mean, 0.02 * mean)
+        return Estimate(mean, 0.02 * np.abs(mean))
 
     return Summary(
         config=config,
@@ -72,6 +73,8 @@ def summary(labels=FOUR, kinds=None, **config):
         analytical_gap=rates[-1] - rates[:-1],
         gap_bound=8 * np.log2(1.3 / quality[:-1]),
         optimum_percentiles=quality[:-1, None] * np.linspace(80, 100, 101),
+        difference=estimate(rates - rates[0]),
+        design_difference=estimate((rates - rates[0])[:, 3]),
     )
 
 
@@ -240,6 +243,24 @@ def test_efficiencies_two_percent_apart_are_drawn_well_apart():
     np.testing.assert_allclose([line.get_ydata()[0] for line in shares.lines], [100, 98, 96, 94])
     heights = [shares.transData.transform(line.get_xydata())[0, 1] for line in shares.lines]
     assert -np.diff(heights).max() * 72 / shares.figure.dpi > 12
+
+
+def as_saved(run, name, labels):
+    return on_axes(figures._chart(run, name, labels, is_saved=True), None)
+
+
+def test_saved_curves_that_overlap_get_a_panel_of_their_difference_from_the_reference(monkeypatch):
+    run = summary()
+    run.sum_rate.mean[[1, -1]] *= [[0.5], [2]]
+    axes = as_saved(run, "sum_rate", run.methods)
+    assert_fit_for_print(axes, monkeypatch)
+    (panel,) = axes.child_axes
+    assert [line.get_label() for line in panel.lines] == ["greedy", "iabs", "nn"]
+    np.testing.assert_array_equal([line.get_ydata() for line in panel.lines], run.difference.mean[[0, 2, 3]])
+    assert not as_saved(run, "sum_rate", ["greedy", "mm"]).child_axes
+    assert not figures.plot(run, "sum_rate").child_axes
+    (panel,) = as_saved(sweep("users", [2, 4]), "sweep", ["greedy", "mm"]).child_axes
+    assert panel.lines[1].get_ydata().tolist() == [summary().design_difference.mean[1]] * 2
 
 
 def test_sweeps_of_numbers_and_of_text(monkeypatch):
