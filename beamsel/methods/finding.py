@@ -36,9 +36,6 @@ class LabelledMethod:
     settings: tuple[str, ...] = ()  # those of the study that it took as options
     seed_of: str | None = None  # the label that it shares with other seeds
 
-    def __str__(self) -> str:
-        return str(Entry(self.label, self.target))
-
     def run(self, H: Channels, problem: Problem) -> tuple[Solution, float]:
         """Its solution, checked, and the seconds that it took."""
         solution, seconds = self.method.timed(H, problem)

@@ -24,12 +24,10 @@ _FEW = 5  # methods, beyond which a chart is drawn taller and more sparingly
 _SQUASHED = 5  # times the typical gap, where one poor method leaves the others no room
 _CLOSE = 0.85  # of the best peak efficiency
 _OVERLAP = 0.04  # of a chart's height, which is little more than a marker
+# For settings whose names do not serve as they are.
 _SETTING_LABELS = {
-    "antennas": "Antennas",
     "array": "Array (rows by columns)",
     "polarizations": "Polarisations",
-    "subcarriers": "Subcarriers",
-    "users": "Users",
     "paths": "Paths per user",
     "rf_chains": "RF chains",
     "carrier_ghz": "Carrier (GHz)",
@@ -38,7 +36,6 @@ _SETTING_LABELS = {
     "nlos_power_db": "Power of a non-line-of-sight path (dB)",
     "prefix_length": "Cyclic prefix (samples)",
     "roll_off": "Roll-off",
-    "channel_model": "Channel model",
     "squint": "Beam squint",
     "distance_m": "Distance (m)",
     "clusters": "Clusters per user",
@@ -53,7 +50,6 @@ _SETTING_LABELS = {
     "noise_power_dbm": "Noise power (dBm)",
     "path_loss_db": "Path loss (dB)",
     "csi_snr_db": "CSI SNR (dB)",
-    "pilots": "Pilots",
     "rsrp_beams": "Reported beams",
     "pilot_snr_db": "Pilot SNR (dB)",
 }

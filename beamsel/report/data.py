@@ -109,12 +109,8 @@ def write_mat_file(folder: Path, run: Summary | Sweep) -> None:
         values = {"setting": run.setting, "values": points, "sum_rate": run.design_rate, "nmse": run.nmse}
         values |= {"snr_db": run.points[0].design_snr_db, "peak_energy_efficiency": run.peak_efficiency}
     else:
-        values = {name: getattr(run, name) for name in ("snr_db", "sum_rate", "transmit_power_dbm", "gap")}
-        values |= {
-            "energy_efficiency": run.efficiency,
-            "analytical_gap": run.analytical_gap,
-            "nmse": run.nmse,
-        }
+        names = ("snr_db", "sum_rate", "transmit_power_dbm", "gap", "analytical_gap", "nmse")
+        values = {name: getattr(run, name) for name in names} | {"energy_efficiency": run.efficiency}
         values["gap_bound"] = None if run.gap_bound is None else run.gap_bound[:, None]
 
     variables = {"format_version": FORMAT_VERSION, "methods": np.array(run.methods, object)[:, None]}

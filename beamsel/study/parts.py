@@ -32,14 +32,12 @@ class Parts:
     batch_size: int
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return map(self.load, self.batches())
-
-    def batches(self) -> Iterator[range]:
-        return batches(self.samples, self.batch_size)
+        return map(self.load, batches(self.samples, self.batch_size))
 
     def finished(self) -> set[range]:
         """The batches that are saved and whole. They are saved in order, so none follows a missing one."""
-        present = itertools.takewhile(lambda batch: self._path(batch).exists(), self.batches())
+        every = batches(self.samples, self.batch_size)
+        present = itertools.takewhile(lambda batch: self._path(batch).exists(), every)
         return set(filter(self._is_whole, present))
 
     def load(self, batch: range) -> np.ndarray:

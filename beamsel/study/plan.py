@@ -141,8 +141,9 @@ def input_hashes(study: Study) -> dict[str, str]:
 
 def _config(study: Study, file: ChannelFile, estimator: Plugin | None) -> dict[str, Any]:
     """A checkpoint that was not given stays unset, and so means the pretrained weights anywhere."""
-    stored = [each for each in study.methods if isinstance(each.method, StoredSelections)]
-    methods = [entry for entry in study.entries if all(entry.label != each.label for each in stored)]
+    labels = {entry.label for entry in study.evaluation.stored}
+    stored = [entry for entry in study.entries if entry.label in labels]
+    methods = [entry for entry in study.entries if entry.label not in labels]
     if study.evaluation.digital.label != DIGITAL:
         methods.append(study.evaluation.digital)
     evaluation = replace(

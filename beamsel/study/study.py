@@ -110,9 +110,7 @@ class Study:
         if self.csi.precoder_knows == "estimate":
             self.precoder.check_estimate()
         if self.methods:  # channels alone need no feasible number of RF chains
-            replace(
-                self.problem, objective=self.precoder
-            )  # which checks that the precoder can serve the users
+            replace(self.problem, objective=self.precoder)  # checks that the precoder can serve the users
         for each in self.methods:
             require_support(each.method, self.problem)
             if isinstance(each.method, StoredSelections):

@@ -173,3 +173,10 @@ def test_refusals(methods, words, refused):
 
 def test_select_takes_no_seeds(refused):
     refused(lambda: beamsel.select(torch.ones(1, 2, 8, 2) + 0j, "Ours=[mm,iabs]", 2), "only evaluate")
+
+
+def test_weights_of_a_built_in_network_need_no_class(root):
+    files = [root / "tests/data/v3/training" / name for name in ("best.pt", "last.ckpt")]
+    results = beamsel.evaluate({"Ours": files, "Alone": files[1]}, **SMALL)
+    np.testing.assert_equal(results.rates["Ours[1]"], results.rates["Alone"])
+    assert results.summary["parameters"]["Ours"] == results.summary["parameters"]["Alone"] > 100
