@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from beamsel.channels.model import checked_model
 from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.channels.sources.source import ChannelSource
@@ -15,8 +16,9 @@ from beamsel.errors import InputError
 from beamsel.problem.objective import find_objective
 from beamsel.problem.problem import Problem
 from beamsel.streams import Split
+from beamsel.system import System
 from beamsel.tensors import Channels
-from beamsel.training.mix import augmented_batch, mixed_batch
+from beamsel.training.mix import any_model_batch, augmented_batch, mixed_batch
 from beamsel.training.settings import Training
 
 
@@ -41,8 +43,9 @@ class ChannelBatches:
         size, mix = training.batch_size, training.mix
         system, snr_db, start = source.system, training.design_snr_db, index * size
         stop = min(start + size, source.samples or start + size)
-        if mix == "varied":
-            H, system, snr_db = augmented_batch(source, snr_db, index, size, device)
+        if mix in ("varied", "all"):
+            draw = augmented_batch if mix == "varied" else any_model_batch
+            H, system, snr_db = draw(source, snr_db, index, size, device)
         elif mix == "broad":
             H, system = mixed_batch(system, source.seed, source.stream, index, size, device)
         else:
@@ -61,6 +64,10 @@ def open_batches(
     if training.mix == "broad" and file.channels is not None:
         raise InputError("--mix broad makes its own channels; add --mix none to train on --channels")
     source = open_source(replace(file, split=split), given, training.seed, split)
-    if training.mix == "varied" and file.channels is not None and not isinstance(source, TableSource):
-        raise InputError(f"--mix varied needs paths to turn, and {file.name} holds none; add --mix none")
+    if training.mix != "none" and file.channels is not None and not isinstance(source, TableSource):
+        raise InputError(
+            f"--mix {training.mix} needs paths to turn, and {file.name} holds none; add --mix none"
+        )
+    if training.mix == "all":
+        checked_model(System(channel_model="umi"))
     return ChannelBatches(source, replace(training, objective=find_objective(training.objective)))

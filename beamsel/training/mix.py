@@ -1,6 +1,7 @@
-"""The two augmentations, by which one set of weights serves many studies.
+"""The augmentations, by which one set of weights serves many studies.
 
-`--mix broad` varies the system and its synthetic channels; `--mix varied` also arrays, SNRs and a path table.
+`--mix broad` varies the system and its synthetic channels; `--mix varied` also arrays, SNRs and a path table;
+`--mix all` adds the channel models that spread a user over many beams.
 """
 
 import math
@@ -25,6 +26,17 @@ _VARIED_GIVEN, _VARIED_CLUSTERED, _VARIED_TABLE = 0.55, 0.1, 0.55
 _PLANAR_SHARE = 0.2  # of the varied mix's other systems
 _PANELS = (("16x16", 1), ("8x8", 2), ("8x16", 2), ("4x64", 1), ("8x32", 1), ("1x128", 2), ("1x64", 2))
 _SNRS_DB = (0, 0, 10, 20, 20, 20, 20, 30, 40)
+_DIFFUSE_SHARE = 0.3
+# UMa is left out, so that it can show how weights do on a model that they never saw.
+_DIFFUSE_MODELS = (
+    "paper",
+    "paper",
+    "clustered",
+    "umi",
+    "umi",
+    "umi",
+    *(f"cdl-{letter}" for letter in "abcde"),
+)
 
 
 def mixed_batch(
@@ -131,6 +143,20 @@ def augmented_batch(
     else:
         H = model_channels(system, int(rng.integers(2**62)), source.stream, 0, size, device)
     return H, system, snr_db
+
+
+def any_model_batch(
+    source: ChannelSource, snr_db: float, index: int, size: int, device: torch.device | str
+) -> tuple[Channels, System, float]:
+    """A batch of the varied mix, or else of a clustered, 3GPP or near-field model."""
+    rng = sample_generator(source.seed, source.stream, "all mix", index)
+    if rng.random() > _DIFFUSE_SHARE:
+        return augmented_batch(source, snr_db, index, size, device)
+    model, users = str(rng.choice(_DIFFUSE_MODELS)), int(rng.choice([4, 8, 8, 8]))
+    near = (3.0, float(rng.choice([10, 30, 100]))) if model == "paper" else None
+    system = System(channel_model=model, distance_m=near, subcarriers=32, users=users, rf_chains=2 * users)
+    H = model_channels(system, int(rng.integers(2**62)), source.stream, 0, size, device)
+    return H, system, float(rng.choice(_SNRS_DB)) if rng.random() < 0.3 else snr_db
 
 
 def _rotated_channels(

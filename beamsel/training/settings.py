@@ -28,7 +28,8 @@ class Training:
         epochs: Passes over them that imitate the teacher.
         finetune_epochs: Further passes that maximise the sum-rate itself.
         mix: With broad, batches vary in size, band and geometry around the given system. With varied, also
-            in array and SNR, and a path table in --channels joins them, turned to every direction.
+            in array and SNR, and a path table in --channels joins them, turned to every direction. With
+            all, so do the clustered, near-field and 3GPP models, but for uma.
         noisy_share: Share of batches in which the network sees the channel through noise.
         estimated_share: Share of batches in which it sees an estimate, by shrink or by somp.
         design_snr_db: The SNR at which rates are maximised and validated, and that the teacher aims at.
@@ -48,7 +49,7 @@ class Training:
     samples: int = 16000
     epochs: int = 3
     finetune_epochs: int = 0
-    mix: Literal["none", "broad", "varied"] = "none"
+    mix: Literal["none", "broad", "varied", "all"] = "none"
     noisy_share: float = 0.0
     estimated_share: float = 0.0
     design_snr_db: float = 20.0

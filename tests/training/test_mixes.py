@@ -1,13 +1,16 @@
-"""Both mixes on every kind of array."""
+"""The mixes on every kind of array."""
 
 import numpy as np
 import pytest
 import torch
 
 import beamsel
+from beamsel.channels.models.catalog import MODELS
+from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.system import System
 from beamsel.training import data
+from beamsel.training import mix as mixes
 from beamsel.training.batches import open_batches
 from beamsel.training.mix import _rotated_channels
 from beamsel.training.settings import Training
@@ -60,3 +63,19 @@ def test_rotated_paths_keep_their_second_polarization(root):
     object.__setattr__(source.table, "second_gain", 2 * source.table.gain)
     H = _rotated_channels(source, source.system, np.random.default_rng(0), 2, "cpu")
     torch.testing.assert_close(H[:, :, 16:], 2 * H[:, :, :16])
+
+
+def test_the_widest_mix_has_every_model_but_uma_and_keeps_its_splits_apart(monkeypatch):
+    def drawn(system, seed, split, *_):
+        return system.channel_model, system.distance_m is not None, seed, split
+
+    def batches(split):
+        source = open_source(ChannelFile(), {}, 0, split)
+        return [mixes.any_model_batch(source, 20.0, index, 1, "cpu")[0] for index in range(200)]
+
+    monkeypatch.setattr(mixes, "model_channels", drawn)
+    monkeypatch.setattr(mixes, "augmented_batch", lambda *_: [("varied", False, None, None)])
+    train, validation = batches("train"), batches("validation")
+    assert {batch[0] for batch in train} == {"varied", *MODELS} - {"uma"}
+    assert {batch[0] for batch in train if batch[1]} == {"paper"}
+    assert {batch[2:] for batch in train} & {batch[2:] for batch in validation} == {(None, None)}
