@@ -23,8 +23,8 @@ def run(argv: Sequence[str]) -> None:
 def _evaluate_command(trained: Trained) -> str:
     """For the system and the CSI of the training, and the part of a file that training left out."""
     weights, model = trained.folder / BEST_FILE, trained.arguments.values.get("model")
-    model = without_options(model or "")  # its arguments are in the weights
-    method = f"{model.rpartition(':')[2]}={model}@{weights}" if ":" in model else f"trained={weights}"
+    file, _, name = without_options(model or "").rpartition(":")
+    method = f"{name}={model}@{weights}" if file else f"trained={weights}"
     settings: dict[str, object] = {"methods": f"greedy,nn,{method}"}
     if "objective" in trained.arguments.values:
         settings["objective"] = trained.arguments.values["objective"]

@@ -20,10 +20,13 @@ def convergence_picture(rate: Curve, loss: Curve) -> Picture:
         upper = layout.panel((0, 0.45, 1, 0.55))
         upper.sharex(layout.axes)
         upper.tick_params(labelbottom=False)
-        upper.set_ylabel("Validation rate\n(% of greedy)")
+        upper.set_ylabel("Validation, % of greedy")
         upper.axhline(100, color="grey", linestyle=":")
         upper.plot(*(np.reshape(rate, (-1, 2)) * [1, 100]).T, marker=".")
-        layout.axes.plot(*np.reshape(loss, (-1, 2)).T)
+        epochs, losses = np.reshape(loss, (-1, 2)).T
+        layout.axes.plot(epochs, losses)
+        if losses.size and losses.max() > 10 * losses.min() > 0:
+            layout.axes.set_yscale("log")
         layout.label_axes("Epoch", "Training loss")
 
     return as_pictures({"convergence": chart})[0]

@@ -28,7 +28,7 @@ from beamsel.plugins import Plugin, code_sha256, find_plugin
 from beamsel.problem.objective import find_objective
 from beamsel.problem.problem import Problem
 from beamsel.runs.arguments import Arguments
-from beamsel.runs.config import PROVENANCE, portable, read_saved_config, resolved_config
+from beamsel.runs.config import portable, read_saved_config, recorded_hashes, resolved_config
 from beamsel.runs.devices import resolve_device, resolve_gpus
 from beamsel.runs.folders import CONFIG_FILE, LAST_FILE
 from beamsel.streams import Split
@@ -100,7 +100,8 @@ def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> T
         name = saved.get("model") if resumed else _default_model(training, arguments.config)
         training = replace(training, model=name)
     plugin = None if training.model is None else find_model(training.model)
-    model, training, hashes = _first_model(plugin, training, resumed, saved)
+    recorded = recorded_hashes(source_config).get("init") if saved.get("init") == "pretrained" else None
+    model, training, init_hash = _first_model(plugin, training, resumed, recorded)
     learner = as_learner(model, plugin)
 
     has_teacher = training.teacher is not None and _imitates(learner, training, saved)
@@ -125,11 +126,14 @@ def plan_training(arguments: Arguments, cluster: Cluster, is_command: bool) -> T
         loss=loss and loss.target,
         optimizer=optimizer and optimizer.target,
     )
-    hashes |= {"channels": source.file_hash, "model": plugin and plugin.sha256, "objective": objective.sha256}
-    if teacher and teacher.method.target != "nn":  # whose weights change with the release, as code does
+    hashes = {"channels": source.file_hash, "objective": objective.sha256, "init": init_hash}
+    hashes["model"] = plugin.sha256 if plugin else None
+    # The weights of nn, and torch's own code, may change with an upgrade, after which a run still resumes.
+    if teacher and teacher.method.target != "nn":
         hashes["teacher"] = teacher.method.method.sha256
     for name, code in (("loss", loss), ("estimator", estimator), ("optimizer", optimizer)):
-        hashes[name] = code and (code.sha256 or code_sha256(code.value))
+        if code and not code.target.startswith("torch."):
+            hashes[name] = code.sha256 or code_sha256(code.value)
     provenance = {"device": device.type, "sha256": {name: value for name, value in hashes.items() if value}}
     named_csi = replace(csi, estimator=estimator.target) if estimator else csi
     config = resolved_config(
@@ -167,13 +171,15 @@ def _default_model(training: Training, config: Path | None) -> str:
 
 
 def _first_model(
-    plugin: Plugin | None, training: Training, resumed: Path | None, saved: Mapping[str, Any]
-) -> tuple[nn.Module, Training, dict[str, str | None]]:
-    """With the settings as a config holds them, and the hash of its first weights."""
+    plugin: Plugin | None, training: Training, resumed: Path | None, recorded: str | None
+) -> tuple[nn.Module, Training, str | None]:
+    """With the settings as a config holds them, and the hash of its first weights.
+
+    `recorded` is the hash of what a saved run meant by pretrained.
+    """
     torch.default_generator.manual_seed(training.seed)
     name = UNROLLED if plugin is None else without_options(plugin.target)
-    last, hashes = resumed and resumed / LAST_FILE, {}
-    recorded = saved[PROVENANCE].get("sha256", {}).get("init") if saved.get("init") == "pretrained" else None
+    last, init_hash = resumed and resumed / LAST_FILE, None
     if training.init is None:
         model = build_model(plugin or find_model(UNROLLED))
     else:
@@ -185,12 +191,12 @@ def _first_model(
         else:
             path = earlier_pretrained_path(recorded) or pretrained_path()
         first = load_weights(path, plugin)
-        model, hashes["init"] = first.network, first.sha256
+        model, init_hash = first.network, first.sha256
     if last and last.exists():  # a built-in model may be of an earlier design, with other first weights
         model = load_weights(last, None if name in MODELS else model, resume_remedy(last)).network
         if training.init == "pretrained":
-            hashes["init"] = recorded
-    return model, training, hashes
+            init_hash = recorded
+    return model, training, init_hash
 
 
 def _imitates(learner: Learner, training: Training, saved: Mapping[str, Any]) -> bool:
@@ -210,7 +216,7 @@ def _try_out(plan: TrainingPlan, problem: Problem) -> None:
     if isinstance(learner, OwnLearner):
         learner.check(seen, problem)
     if plan.loss:
-        beams = plan.teacher and plan.teacher.beams(ChannelBatch(H, problem, ""))
+        beams = plan.teacher.beams(ChannelBatch(H, problem, "")) if plan.teacher else None
         batch = Batch(learner.features(seen, problem), seen is H, problem.snr_db, beams, H=H)
         with evaluating(learner), torch.enable_grad():
             own_loss(plan.loss, learner, batch)

@@ -101,3 +101,12 @@ def test_weights_choose_the_beams_they_chose(stored, version, name):
 @of_all_weights
 def test_training_resumes(stored, version):
     assert f"{SCORES[version]} of greedy" in stored.run("train --resume --out training --cache labels").out
+
+
+@pytest.mark.parametrize("version", ["v4"])
+def test_weights_keep_their_arguments_and_a_run_with_no_teacher_resumes(stored, version):
+    H = beamsel.generate(2, **SYSTEMS["v1"])
+    assert beamsel.select(H, "net.py:Net@training/best.pt", 4).tolist() == [[7, 9, 10, 11], [5, 7, 8, 11]]
+    assert "no label is made" in stored.run("train --resume --out training").out
+    last = beamsel.load_model("training/last.ckpt", "net.py:Net")
+    assert last.power == 1 and last.gains[:3].tolist() == pytest.approx([0.1603, 0.3678, -0.1975], abs=1e-3)

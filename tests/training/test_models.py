@@ -31,8 +31,8 @@ class Net(nn.Module):
 
 
 class Ablation(Net):
-    def __init__(self):
-        super().__init__(root=True)
+    def __init__(self, **others):
+        super().__init__(root=True, **others)
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +65,11 @@ def test_an_ablations_weights_do_not_load_into_the_full_model(model, H, refused)
         refused(partial(beamsel.select, H, full, 4), "Net(root=True), not of Net(root=False)", "class alone")
     refused(lambda: beamsel.train(Net(), init="run/best.pt", **TINY), "root=True")
     refused(lambda: beamsel.load_model("run/best.pt"), "your own model")
+
+
+def test_a_class_that_sets_its_parents_arguments_is_not_given_them():
+    beamsel.train(Ablation, out="run", **TINY)
+    assert beamsel.load_model("run/best.pt", Ablation).root
 
 
 def test_an_attribute_that_is_not_the_argument_is_not_stored(capsys):

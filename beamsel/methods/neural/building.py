@@ -46,6 +46,10 @@ def build_model(plugin: Plugin, stored: Mapping[str, Any] | None = None) -> nn.M
     if isinstance(model, nn.Module):
         given = arguments_of(model)
     else:
+        if stored:  # it may set them itself, and then refuse them
+            with suppress(InputError):
+                if stored.items() <= arguments_of(model := build_model(plugin)).items():
+                    return model
         given = builder.keywords if isinstance(builder, partial) else _accepted(builder, stored or {})
         try:
             model = builder(**given)
