@@ -1,4 +1,4 @@
-"""A multilayer perceptron, shared by the users. Train a copy with: python train.py --model copy.py:MLP"""
+"""A multilayer perceptron. Train a copy with: python train.py --model copy.py:MLP"""
 
 import torch
 from torch import Tensor, nn
@@ -7,27 +7,75 @@ BANDS = 8
 
 
 class MLP(nn.Module):
-    """Reads each user's strongest beams as one vector, and scores them all at once."""
+    """Scores each of a user's strongest beams on its own, from one vector of energies. Users share it."""
 
-    def __init__(self, width: int = 192, candidates: int = 12) -> None:
+    def __init__(self, width: int = 96, depth: int = 3) -> None:
         super().__init__()
-        self.candidates = candidates
-        self.layers = nn.Sequential(
-            nn.Linear(candidates * BANDS, width), nn.ReLU(), nn.Linear(width, candidates)
+        self.embed = nn.Linear(13 * BANDS + 6, width)
+        self.blocks = nn.ModuleList(
+            nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), nn.GELU(), nn.Linear(width, width))
+            for _ in range(depth)
         )
+        self.score = nn.Linear(width, 1, bias=False)
+        nn.init.zeros_(self.score.weight)  # so that no beam is preferred before training
 
     def forward(self, H: Tensor, rf_chains: int) -> Tensor:
-        """From channels [sample, subcarrier, beam, user] to scores [sample, beam]; the highest are taken."""
-        energy = energies(H)
-        energy = nn.functional.pad(energy, (0, 0, 0, max(self.candidates - H.shape[2], 0)))
-        strongest = energy.sum(3).topk(self.candidates).indices
-        scores = self.layers(energy.take_along_dim(strongest[..., None], 2).sqrt().flatten(2))
-        every = scores.new_full((len(H), energy.shape[2]), -torch.inf)
-        return every.scatter_reduce(1, strongest.flatten(1), scores.flatten(1), "amax")[:, : H.shape[2]]
+        """Scores [sample, beam] for H [sample, subcarrier, beam, user]; the highest are taken."""
+        beams, inputs = features(H, rf_chains)
+        hidden = self.embed(inputs)
+        for block in self.blocks:
+            hidden = hidden + block(hidden)
+        # A beam that several users want gets the sum of their exponentiated scores.
+        every = hidden.new_full((len(H), H.shape[3], H.shape[2]), -1e4)
+        scores = every.scatter(2, beams, self.score(hidden)[..., 0]).logsumexp(1)
+        return scores.masked_fill(scores < -9e3, -torch.inf)
 
 
-def energies(H: Tensor) -> Tensor:
-    """[sample, user, beam, band]: mean energies, relative to the strongest entry."""
-    H = H[:, (2 * torch.arange(2 * BANDS, device=H.device) + 1) * H.shape[1] // (4 * BANDS)].abs()
-    H = (H / (H.amax((1, 2, 3), keepdim=True) + 1e-37)).float()
-    return H.square().unflatten(1, (BANDS, 2)).mean(2).permute(0, 3, 2, 1)
+def features(H: Tensor, rf_chains: int) -> tuple[Tensor, Tensor]:
+    """Each user's strongest beams [sample, user, rank], and a vector for each."""
+    energy, precoded, power = energies(H)
+    beams = energy.mean(3).topk(min(max(rf_chains, 12), H.shape[2])).indices
+    own, others, precoded, others_precoded = (
+        values.gather(2, beams[..., None].expand(-1, -1, -1, BANDS))
+        for values in (
+            energy,
+            energy.sum(1, keepdim=True) - energy,
+            precoded,
+            precoded.sum(1, keepdim=True) - precoded,
+        )
+    )
+    stronger = own.cumsum(2) - own
+    leading = own[:, :, : max(rf_chains // H.shape[3], 1)].sum(2, keepdim=True)
+    typical = 1 / (1 / (leading * power + 1e-3)).mean(1, keepdim=True)
+    bands = torch.cat(
+        torch.broadcast_tensors(own, others, precoded, others_precoded, stronger, typical), 3
+    ).clamp_min(0)
+    mean = own.mean(3, keepdim=True)
+    scalars = torch.broadcast_tensors(
+        (mean + 1e-4).log() / 2 + 2,
+        mean / (mean[:, :, :1] + 1e-12),
+        1 / torch.arange(1, beams.shape[2] + 1, device=H.device)[:, None],
+        (power + 1e-4).log(),
+        power.amin(1, keepdim=True) / power,
+        torch.full_like(power, rf_chains / H.shape[3]).log(),
+    )
+    return beams, torch.cat(
+        [2 * bands.sqrt(), (bands + 1e-3).log() / 3 + 1, own / (own + stronger + 1e-4), *scalars], 3
+    )
+
+
+def energies(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """[sample, user, beam, band]: each user's energy, that of its fully digital precoder, and its power."""
+    used = (2 * torch.arange(4 * BANDS, device=H.device) + 1) * H.shape[1] // (8 * BANDS)
+    pairs = torch.view_as_real(H.index_select(1, used))
+    peak = pairs.abs().amax((1, 2, 3, 4), keepdim=True).clamp_min(torch.finfo(pairs.dtype).tiny)
+    H = torch.view_as_complex((pairs / peak).float())
+    gram = H.mH @ H
+    power = gram.diagonal(dim1=2, dim2=3).real.mean(1)[..., None, None] + 1e-12
+    unit = power.mean(1, keepdim=True)
+    precoder = H @ torch.linalg.inv_ex(gram / unit + 0.01 * torch.eye(H.shape[3], device=H.device)).inverse
+    own, precoded = (
+        (X.real.square() + X.imag.square()).unflatten(1, (BANDS, 4)).mean(2).permute(0, 3, 2, 1)
+        for X in (H, precoder)
+    )
+    return own / power, precoded * (power / unit**2), power / unit
