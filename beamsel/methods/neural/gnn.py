@@ -10,10 +10,11 @@ SNRS = (1.0, 100.0, 1e4)  # of the mean user
 class GNN(nn.Module):
     """Refines a soft selection in rounds, which share their weights.
 
+    Six rounds are enough on the paper's model; under strong squint, and with few chains, 16 do better.
     Training takes half of the rounds, each on half as many subcarriers, which is far cheaper.
     """
 
-    def __init__(self, width: int = 48, rounds: int = 16) -> None:
+    def __init__(self, width: int = 48, rounds: int = 6) -> None:
         super().__init__()
         self.rounds = rounds
         self.embed = nn.Linear(4 * len(SNRS) + 4, width)
