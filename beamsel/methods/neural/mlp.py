@@ -44,7 +44,7 @@ def features(H: Tensor, rf_chains: int) -> tuple[Tensor, Tensor]:
             precoded.sum(1, keepdim=True) - precoded,
         )
     )
-    stronger = own.cumsum(2) - own
+    stronger = own.new_ones(beams.shape[2], beams.shape[2]).tril(-1) @ own  # the sum over earlier ranks
     leading = own[:, :, : max(rf_chains // H.shape[3], 1)].sum(2, keepdim=True)
     typical = 1 / (1 / (leading * power + 1e-3)).mean(1, keepdim=True)
     bands = torch.cat(
