@@ -38,6 +38,8 @@ class Plugin:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The module comes first, since a new process finds the user's classes only once it is imported."""
+        if self.module:  # pickle looks them up by name, and a file that is named twice is imported twice
+            sys.modules[self.module.__name__] = self.module
         module = self.module and _ImportedWhenUnpickled(self.module)
         return _unpickled, (module, self.owner, self.value, self.target, self.is_new_instance)
 

@@ -45,6 +45,7 @@ def fit(plan: TrainingPlan, folder: Path) -> None:
             reload_dataloaders_every_n_epochs=1,
             gradient_clip_val=None if plan.optimizer else 1.0,
             logger=TensorBoardLogger(folder, name="tensorboard", version="", default_hp_metric=False),
+            log_every_n_steps=1,  # the module logs by itself, and a larger number warns in a short run
             callbacks=[*([_OneThread()] if plan.start_method == "fork" else []), *callbacks],
             # The first weights compete too, so that training which only harms cannot give worse ones.
             num_sanity_val_steps=0 if last.exists() else -1,

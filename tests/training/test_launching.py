@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import time
@@ -11,6 +12,7 @@ import pytest
 import torch
 
 import beamsel
+from beamsel.plugins import find_plugin
 from beamsel.training import data, launching
 from beamsel.training.cluster import Cluster
 from examples.my_net import Net
@@ -44,6 +46,12 @@ def test_a_model_from_a_file_trains_in_spawned_processes(root, monkeypatch):
     trained = beamsel.train(f"{root}/examples/my_net.py:Net", devices=2, out="run", **TINY)
     assert torch.load("run/last.ckpt")["global_step"] == 4
     torch.testing.assert_close(trained.state_dict(), torch.load("run/best.pt")["beamsel"]["tensors"])
+
+
+def test_a_teacher_and_a_loss_from_one_file_can_be_sent():
+    Path("parts.py").write_text("def teacher(): return 1\ndef loss(): return 2")
+    sent = pickle.dumps([find_plugin(name, f"parts.py:{name}") for name in ("teacher", "loss")])
+    assert [plugin.value() for plugin in pickle.loads(sent)] == [1, 2]
 
 
 def test_a_fork_is_chosen_only_if_cuda_starts_in_it(after_is_available, monkeypatch):

@@ -123,6 +123,16 @@ def test_the_network_as_a_module_is_told_the_problem(monkeypatch):
     assert set(told) == {(False, "zf")}
 
 
+@pytest.mark.parametrize("name", ["mlp", "cnn", "gnn"])
+def test_a_reference_learner_by_name_is_its_shipped_module(name, H, root):
+    shipped = beamsel.load_model(root / f"checkpoints/{name}.pt")
+    beams = beamsel.select(H, name, 4, checkpoint="of nn alone.pt")
+    assert torch.equal(beams, beamsel.select(H, shipped, 4))
+    assert built_in(name).parameters == sum(each.numel() for each in shipped.parameters())
+    tuned = beamsel.train(name, init="pretrained", learning_rate=1e-9, **TINY)
+    torch.testing.assert_close(tuned.state_dict(), shipped.state_dict())
+
+
 def test_unrolled_is_the_untrained_network_and_draws_nothing(H):
     state = torch.get_rng_state()
     beams = beamsel.select(H, "unrolled", 4, checkpoint="of nn alone.pt")

@@ -27,13 +27,11 @@ class WholeChannel(NamedTuple):
 class OwnLearner(Learner):
     """Its input is the whole channel. In training mode it may give the scores of several rounds."""
 
-    has_unused_parameters = True
-
     def __init__(self, plugin: Plugin, model: nn.Module) -> None:
         super().__init__()
         self.model, self._plugin = model, plugin
         self._takes_snr = takes_snr(plugin.owner, model.forward)
-        self._may_change_input = built_in_name(model) is None
+        self.has_unused_parameters = self._may_change_input = built_in_name(model) is None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Through the plugin, which imports the model's file in a spawned process."""
