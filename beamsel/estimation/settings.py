@@ -23,6 +23,7 @@ ESTIMATORS = {
     "squint": Estimator("a pursuit of paths that follows their squint", ("pilots",), 6),
     "shrink": Estimator("a denoiser over delays and beams", ("csi_snr_db",)),
     "rsrp": Estimator("reported powers interpolated in dB, with random phases", ("rsrp_beams",)),
+    "rsrp-fit": Estimator("paths fitted to reported powers, with random phases", ("rsrp_beams",)),
 }
 
 

@@ -24,10 +24,10 @@ _THRESHOLD_OF_PILOTS, _THRESHOLD_OF_GAINS = 1.2, 4.0
 _FLOOR = 1e-2  # keeps every user's channel of full rank
 
 
-class _Paths(NamedTuple):
-    polarization: Int64[Tensor, "sample user path"]
-    row_sine: Float64[Tensor, "sample user path"]
-    column_sine: Float64[Tensor, "sample user path"]
+class Directions(NamedTuple):
+    polarization: Int64[Tensor, "*path"]
+    row_sine: Float64[Tensor, "*path"]
+    column_sine: Float64[Tensor, "*path"]
 
 
 def follow_squint(pilots: Pilots, paths: int, noise_variance: float, system: System) -> Channels:
@@ -41,7 +41,8 @@ def follow_squint(pilots: Pilots, paths: int, noise_variance: float, system: Sys
     cleaned = _denoised(received, _THRESHOLD_OF_PILOTS * noise_variance, jointly=True)
     found = _pursue(cleaned[:, :, some], combiners, stretch[some], paths, system.grid)
 
-    patterns = _patterns(found, stretch, system.grid).to(combiners.dtype)
+    on_subcarriers = Directions(*(part[:, :, None] for part in found))
+    patterns = lens_patterns(on_subcarriers, stretch[:, None], system.grid).to(combiners.dtype)
     atoms = (patterns.flatten(1, 3) @ combiners.mT).unflatten(1, patterns.shape[1:4])
     gram = atoms @ atoms.mT
     gram.diagonal(dim1=-2, dim2=-1).add_(_RIDGE * count)
@@ -58,7 +59,7 @@ def _pursue(
     stretch: Tensor,
     paths: int,
     grid: Grid,
-) -> _Paths:
+) -> Directions:
     """OMP over a grid of directions, each scored by its correlation energy along its track over the band."""
     polarizations, rows, columns = grid
     samples, users, subcarriers, count = received.shape
@@ -88,7 +89,7 @@ def _pursue(
 
     index = torch.stack(found, 2)
     line, column = index // len(across), index % len(across)
-    return _Paths(line // len(down), row_sines[line % len(down)], column_sines[column])
+    return Directions(line // len(down), row_sines[line % len(down)], column_sines[column])
 
 
 def _directions(count: int, stretch: Tensor) -> tuple[Tensor, Int64[Tensor, "subcarrier direction"]]:
@@ -97,16 +98,15 @@ def _directions(count: int, stretch: Tensor) -> tuple[Tensor, Int64[Tensor, "sub
     return offset * (2 / count), ((offset * stretch[:, None]).round().long() + count // 2) % count
 
 
-def _patterns(
-    found: _Paths, stretch: Tensor, grid: Grid
-) -> Float[Tensor, "sample user subcarrier path beam"]:
+def lens_patterns(paths: Directions, stretch: Tensor, grid: Grid) -> Float[Tensor, "*path beam"]:
+    """Each path's real weight on every beam, where `stretch` is f/f_c."""
     polarizations, rows, columns = grid
-    across = beam_shares(found.column_sine[:, :, None] * stretch[:, None], columns)
+    across = beam_shares(paths.column_sine * stretch, columns)
     if polarizations == rows == 1:
         return across
-    down = beam_shares(found.row_sine[:, :, None] * stretch[:, None], rows)
-    own = found.polarization[:, :, None, :, None] == torch.arange(polarizations, device=stretch.device)
-    return ((own[..., None] * down[..., None, :]).flatten(4)[..., None] * across[..., None, :]).flatten(4)
+    down = beam_shares(paths.row_sine * stretch, rows)
+    own = paths.polarization[..., None] == torch.arange(polarizations, device=stretch.device)
+    return ((own[..., None] * down[..., None, :]).flatten(-2)[..., None] * across[..., None, :]).flatten(-2)
 
 
 def _denoised(values: Tensor, threshold: Tensor | float, jointly: bool) -> Tensor:

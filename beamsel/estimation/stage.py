@@ -7,6 +7,7 @@ from beamsel.estimation import rsrp, sparse
 from beamsel.estimation.noise import add_csi_noise, sample_energies
 from beamsel.estimation.own import own_estimate
 from beamsel.estimation.pilots import Pilots, least_squares, measure
+from beamsel.estimation.rsrp_fit import fitted_channel
 from beamsel.estimation.settings import CSI, is_own
 from beamsel.estimation.shrink import shrink
 from beamsel.estimation.squint import follow_squint
@@ -90,5 +91,7 @@ def _from_reports(
     levels = rsrp.report(H, beams)
     if is_own(csi.estimator):
         return own_estimate(csi.estimator, H, powers=(10 ** (levels / 10)).to(H.real.dtype), beams=beams)
-    amplitudes = rsrp.interpolate(levels, interpolation)[:, None]
-    return rsrp.random_phases(H, seed, first_sample, split) * amplitudes.to(H.real.dtype)
+    phases = rsrp.random_phases(H, seed, first_sample, split)
+    if csi.estimator == "rsrp-fit":
+        return fitted_channel(levels, phases, system, is_noisy=csi.csi_snr_db is not None)
+    return phases * rsrp.interpolate(levels, interpolation)[:, None].to(H.real.dtype)

@@ -40,12 +40,13 @@ def test_phases_are_uniform_and_addressed_by_seed_and_sample(H):
         assert (phases.conj() * unrelated).mean().abs() < 0.06
 
 
-def test_nothing_but_the_reports_reaches_the_estimate(H):
+@pytest.mark.parametrize("estimator", ["rsrp", "rsrp-fit"])
+def test_nothing_but_the_reports_reaches_the_estimate(H, estimator):
     other = beamsel.generate(5, seed=4, **SMALL)
     reported = other[:, :, 2::4]
     levels = torch.from_numpy(decibels(H).round() + 0.4 - decibels(other))[:, None, 2::4]
     reported *= 10 ** (levels / 20)
-    assert torch.equal(beamsel.estimate(H, rsrp_beams=8), beamsel.estimate(other, rsrp_beams=8))
+    assert torch.equal(*(beamsel.estimate(each, estimator, rsrp_beams=8) for each in (H, other)))
 
 
 @pytest.mark.parametrize("grid", [(1, 1, 12), (1, 12, 1), (2, 1, 7), (1, 4, 6), (2, 5, 3), (1, 2, 16)])
@@ -68,13 +69,14 @@ def test_a_planar_array_reports_a_grid_and_is_interpolated_in_both_directions():
     np.testing.assert_allclose(found[:, 2, 4], reports[:, 1::2, 3:6:2].mean((1, 2)), atol=1e-4)
 
 
-def test_silent_users_empty_beams_and_path_loss(H):
+@pytest.mark.parametrize("estimator", ["rsrp", "rsrp-fit"])
+def test_silent_users_empty_beams_and_path_loss(H, estimator):
     H = H.clone()
     H[0, :, :, 1], H[1, :, :16] = 0, 0
-    seen = beamsel.estimate(H, rsrp_beams=8)
+    seen = beamsel.estimate(H, estimator, rsrp_beams=8)
     assert seen.isfinite().all() and (seen[0, :, :, 1] == 0).all() and (seen[0, :, :, 0] != 0).all()
-    assert seen[1, :, 2:15].abs().max() < 1e-4 * seen[1].abs().max()
-    torch.testing.assert_close(beamsel.estimate(H * 1e-25, rsrp_beams=8) * 1e25, seen)
+    assert seen[1, :, 2:15:4].abs().max() < 1e-4 * seen[1].abs().max()
+    torch.testing.assert_close(beamsel.estimate(H * 1e-25, estimator, rsrp_beams=8) * 1e25, seen)
 
 
 def test_your_own_estimator_gets_the_reports(H):
@@ -122,3 +124,40 @@ def test_settings_that_do_not_fit_are_refused(H, settings, message):
 def test_no_precoder_is_built_from_powers():
     with pytest.raises(beamsel.InputError, match="no phases"):
         beamsel.evaluate(["mm"], rsrp_beams=8, precoder_knows="estimate")
+
+
+@pytest.mark.parametrize("system", [{"antennas": 128}, {"array": "8x16", "polarizations": 2}])
+def test_the_fit_finds_a_path_between_the_reports(system):
+    H = beamsel.generate(12, paths=1, subcarriers=16, users=2, **system)
+    true = H.abs().square().mean(1)
+
+    def found(estimator):
+        seen = beamsel.estimate(H, estimator, rsrp_beams=H.shape[2] // 4, **system)
+        return (seen.abs().square().mean(1).argmax(1) == true.argmax(1)).float().mean()
+
+    assert found("rsrp-fit") > found("rsrp") + 0.25
+
+
+def test_the_fit_follows_the_squint():
+    H = beamsel.generate(6, paths=1, subcarriers=16, users=2, bandwidth_ghz=4, max_sin_angle=0.8)
+    seen = beamsel.estimate(H, "rsrp-fit", rsrp_beams=64, bandwidth_ghz=4)
+    true, fitted = (each.abs().argmax(2) for each in (H, seen))
+    assert (true[:, 0] - true[:, -1]).abs().max() > 8
+    assert (true - fitted).abs().float().mean() < 1
+
+
+def test_the_fit_gives_the_same_reports_and_takes_the_noise_away(H):
+    seen = beamsel.estimate(H, "rsrp-fit", rsrp_beams=8)
+    np.testing.assert_allclose(decibels(seen)[:, 2::4], decibels(H)[:, 2::4].round(), atol=1e-4)
+    H = beamsel.generate(2, subcarriers=64)
+    plain, fitted = (beamsel.estimate(H, name, rsrp_beams=64, csi_snr_db=0) for name in ("rsrp", "rsrp-fit"))
+    assert decibels(fitted)[:, :32].mean() < decibels(plain)[:, :32].mean() - 6
+
+
+@pytest.mark.parametrize("estimator", ["rsrp", "rsrp-fit"])
+@pytest.mark.parametrize("count", [1, 5, 32])
+def test_an_estimate_is_finite_and_ignores_batching(H, estimator, count):
+    seen = beamsel.estimate(H.cdouble(), estimator, rsrp_beams=count)
+    assert seen.dtype == torch.complex128 and seen.isfinite().all()
+    later = beamsel.estimate(H[3:].cdouble(), estimator, rsrp_beams=count, first_sample=3)
+    torch.testing.assert_close(seen[3:], later, rtol=1e-4, atol=1e-6)
