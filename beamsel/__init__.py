@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from beamsel.study.evaluation import evaluate
     from beamsel.study.generating import generate
     from beamsel.study.results import Results
+    from beamsel.suite.ranking import leaderboard
     from beamsel.training.dataset import Dataset
     from beamsel.training.training import train
 
@@ -40,6 +41,7 @@ _MODULE_OF = {
     "gap_bound": "problem.metrics",
     "generate": "study.generating",
     "inspect": "inspection",
+    "leaderboard": "suite.ranking",
     "load": "channels.sources.loading",
     "load_model": "methods.neural.weights",
     "select": "methods.solving",

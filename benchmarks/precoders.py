@@ -1,6 +1,6 @@
 """Which selector is best under each precoder, and who pays for its rate.
 
-Prints the first table of docs/comparison.md.
+Prints the table of docs/comparison.md.
 """
 
 import argparse
@@ -11,8 +11,8 @@ import beamsel
 from beamsel.problem.objectives.catalog import OBJECTIVES
 from benchmarks.harness import MUNICH, print_header, print_row
 
-AIMED = "swap", "greedy-snr"
-UNAIMED = "nn", "greedy", "iabs", "mm", "energy"
+AIMED = ("swap",)
+UNAIMED = "greedy", "iabs", "mm", "energy"
 
 
 def print_rows(case: str, H: Tensor, snr_db: float) -> None:

@@ -19,7 +19,7 @@ LAYERS = [
     {"methods", "report"},
     {"training", "study", "inspection"},
     {"device_stages"},
-    {"reproduce", "device_check"},
+    {"reproduce", "device_check", "suite"},
     {"cli"},
     {"__main__"},
 ]

@@ -16,6 +16,7 @@ from beamsel.errors import InputError, InputWarning, WriteError
 COMMANDS = {
     "evaluate": "compare beam selection methods on the same channels",
     "train": "train the neural selector, or your own network",
+    "leaderboard": "rank a method among all the others, on frozen cases",
     "generate": "write channels, with optional labels, to a file",
     "inspect": "show how a file of channels is read, in words and as a picture",
     "report": "draw a finished run's tables and figures again",

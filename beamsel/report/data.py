@@ -94,9 +94,9 @@ def _curve_rows(run: Summary, name: str, axis: str) -> Iterator[Row]:
 def write_csv_files(folder: Path, run: Summary | Sweep) -> None:
     if isinstance(run, Summary):
         for name in TABLES:
-            _write_csv(folder / f"{name}.csv", rows(run, name))
+            write_csv(folder / f"{name}.csv", rows(run, name))
         return
-    _write_csv(folder / "sweep.csv", rows(run, "summary"))
+    write_csv(folder / "sweep.csv", rows(run, "summary"))
     for value, point in zip(run.values, run.points, strict=True):
         write_csv_files(folder / point_name(run.setting, value), point)
 
@@ -123,7 +123,7 @@ def write_mat_file(folder: Path, run: Summary | Sweep) -> None:
         savemat(file, variables)
 
 
-def _write_csv(path: Path, table: list[Row]) -> None:
+def write_csv(path: Path, table: list[Row]) -> None:
     columns, text = list(dict.fromkeys(column for row in table for column in row)), io.StringIO()
     writer = csv.DictWriter(text, columns, restval="nan", lineterminator="\n")
     writer.writeheader()

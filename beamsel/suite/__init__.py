@@ -1,0 +1,1 @@
+"""The leaderboard: frozen cases, entries of beams for them, and their ranking."""

@@ -1,0 +1,139 @@
+"""An entry: one method's beams for the cases, and its file.
+
+The file holds `suite`, `index_base` and a matrix `beams_CASE` for each case that is entered, with a first
+axis if there are several seeds. It may add `label`, `parameters`, `time_CASE`, and `reason_CASE` for a blank.
+"""
+
+import io
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamsel.errors import InputError
+from beamsel.io.contents import Contents, reading
+from beamsel.io.formats import existing_path, read_contents
+from beamsel.methods.entries import split_label
+from beamsel.storage import write_bytes
+from beamsel.suite.cases import CASES, FOLDER, SAMPLES, VERSION
+from beamsel.system import System
+from beamsel.tensors import as_tensor, first_fault
+
+SHIPPED = FOLDER / "entries"
+
+
+@dataclass
+class Entry:
+    """Its dicts are by case."""
+
+    label: str
+    parameters: int = 0  # learned ones
+    beams: dict[str, np.ndarray] = field(default_factory=dict)  # [seed, sample, rf_chain], counted from 0
+    times: dict[str, float] = field(default_factory=dict)  # over greedy's
+    reasons: dict[str, str] = field(default_factory=dict)  # why there are no beams
+
+
+def variable(kind: str, case: str) -> str:
+    """A name that MATLAB accepts."""
+    return f"{kind}_{case.replace('-', '_')}"
+
+
+def write_entry(entry: Entry, path: Path) -> None:
+    variables: dict[str, Any] = {"suite": VERSION, "index_base": 0, "label": entry.label}
+    if entry.parameters:
+        variables["parameters"] = entry.parameters
+    beams = {case: rows.squeeze().astype(np.uint8) for case, rows in entry.beams.items()}
+    for kind, by_case in (("beams", beams), ("time", entry.times), ("reason", entry.reasons)):
+        variables |= {variable(kind, case): by_case[case] for case in by_case}
+    content = io.BytesIO()
+    np.savez_compressed(content, **variables)
+    write_bytes(path, content.getvalue())
+
+
+def shipped_entries() -> list[Entry]:
+    return [read_entry(path) for path in sorted(SHIPPED.glob("*.npz"))]
+
+
+def given_entries(files: Any) -> list[Entry]:
+    """From one file, a list of them or a dict by label. Text is `[LABEL=]FILE`."""
+    if isinstance(files, Mapping):
+        return [read_entry(file, label) for label, file in files.items()]
+    entries = []
+    for file in files if isinstance(files, Iterable) and not isinstance(files, str) else [files]:
+        if isinstance(file, str) and (split := split_label(file, str)).target != file:
+            entries.append(read_entry(split.target, split.label))
+        else:
+            entries.append(read_entry(file))
+    return entries
+
+
+def read_entry(file: Any, label: str | None = None) -> Entry:
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"an entry is of type {type(file).__name__}; give the name of its file")
+    path = existing_path(os.fspath(file))
+    owner = f"the entry {path}"
+    contents = None if path.is_dir() else read_contents(path)
+    if contents is None:
+        raise InputError(f"{owner} is no file of named arrays; give a .mat, .npz or HDF5 file")
+    with reading(path):
+        _check_names(contents, owner)
+        base = _number(contents, "index_base", owner)
+        if base not in (0, 1):
+            raise InputError(f"{owner} needs the variable index_base: 0 or 1, the number of the first beam")
+        parameters = _number(contents, "parameters", owner)
+        entry = Entry(label or contents.texts.get("label", path.stem), int(parameters or 0))
+        for case in CASES:
+            if variable("beams", case) in contents.arrays:
+                entry.beams[case] = _beams(contents, case, int(base), owner)
+            if (time := _number(contents, variable("time", case), owner)) is not None:
+                entry.times[case] = time
+            if reason := contents.texts.get(variable("reason", case)):
+                entry.reasons[case] = reason
+    return entry
+
+
+def _check_names(contents: Contents, owner: str) -> None:
+    suite = _number(contents, "suite", owner)
+    if suite is None:
+        raise InputError(f"{owner} names no suite; save the variable suite of the exported cases with it")
+    if suite != VERSION:
+        raise InputError(
+            f"{owner} is for version {suite:g} of the suite, and this beamsel has version {VERSION}; "
+            "make it again for this one, or use the beamsel that it was made with"
+        )
+    known = [variable("beams", case) for case in CASES]
+    remedy = f"save numeric matrices named {', '.join(known)}"
+    for name in contents.names:
+        if name.startswith("beams_") and (name not in known or name not in contents.arrays):
+            raise InputError(f"{owner} has {name}, which is no case's matrix of beams; {remedy}")
+    if not any(name.startswith(("beams_", "reason_")) for name in contents.names):
+        raise InputError(f"{owner} has no beams; {remedy}")
+
+
+def _number(contents: Contents, name: str, owner: str) -> float | None:
+    if name not in contents.names:
+        return None
+    array = contents.arrays.get(name)
+    if array is not None and math.prod(array.shape) == 1 and not array.is_complex:
+        number = float(array.read().item())
+        if 0 <= number < math.inf:
+            return number
+    raise InputError(f"{owner} has a {name} that is not one number of at least 0; correct it")
+
+
+def _beams(contents: Contents, case: str, base: int, owner: str) -> np.ndarray:
+    name, system = variable("beams", case), System(**CASES[case].system)
+    array = contents.arrays[name]
+    shape = SAMPLES, system.rf_chains
+    if shape not in (array.shape, array.shape[1:]) or 0 in array.shape or array.is_complex:
+        raise InputError(
+            f"{owner}: {name} is {array}; give {SAMPLES} rows, one a channel, of {system.rf_chains} beams"
+        )
+    rows = array.read().astype(float).reshape(-1, system.rf_chains)
+    if found := first_fault(as_tensor(rows, owner), base, system.antennas - 1 + base):
+        raise InputError(f"{owner}: row {found[0] % SAMPLES + 1} of {name} has {found[1]}")
+    return rows.astype(np.int64).reshape(-1, *shape) - base

@@ -1,0 +1,116 @@
+"""From methods to their beams for a case, and from entries to their scores."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import torch
+
+from beamsel.errors import InputError
+from beamsel.methods.catalog import REFERENCE
+from beamsel.methods.finding import LabelledMethod, require_support
+from beamsel.problem.solution import no_selection, selected_beams
+from beamsel.study.parts import batches
+from beamsel.study.plan import load_methods
+from beamsel.study.settings import Evaluation
+from beamsel.study.statistics import estimate, ratio_influence
+from beamsel.suite.channels import HOST, CaseChannels, Reference
+from beamsel.suite.entries import Entry
+
+# One stall of the machine can double a shorter run, so a built-in method then gets the best of three.
+_QUICK_SECONDS = 1.0
+
+
+def load_entrants(methods: Any) -> dict[str, list[LabelledMethod]]:
+    """By label, each method or its several seeds."""
+    entrants: dict[str, list[LabelledMethod]] = {}
+    for each in load_methods(Evaluation(methods), HOST):
+        entrants.setdefault(each.seed_of or each.label, []).append(each)
+    return entrants
+
+
+def enter(
+    case: CaseChannels,
+    entrants: Mapping[str, Sequence[LabelledMethod]],
+    entries: Sequence[Entry],
+    cpu_time: bool = False,
+) -> None:
+    """Add the case to each entrant's entry: its beams and time, or the reason why it has none."""
+    with _one_thread():
+        _, unit = _select(case, load_entrants(REFERENCE)[REFERENCE][0], cpu_time)
+        for entry in entries:
+            seeds = entrants[entry.label]
+            try:
+                beams, seconds = zip(*(_select(case, each, cpu_time) for each in seeds), strict=True)
+                entry.beams[case.name], entry.times[case.name] = np.stack(beams), fmean(seconds) / unit
+            except InputError as error:
+                entry.reasons[case.name] = str(error)
+            except (RuntimeError, MemoryError) as error:  # such as weights for another size of system
+                entry.reasons[case.name] = f"the method {entry.label} failed: {error}"
+            # Only now, since a lazy layer counts once it has run.
+            entry.parameters = max(each.method.parameters or 0 for each in seeds)
+
+
+def _select(case: CaseChannels, each: LabelledMethod, cpu_time: bool) -> tuple[np.ndarray, float]:
+    """The method's checked beams, and its seconds: as a study times it, or the process's CPU time."""
+    if not each.method.selects:
+        raise no_selection(f"the method {each.label}", "the leaderboard")
+    require_support(each.method, case.study.problem)
+    each.method.warm_up(case.seen[:2], case.study.problem)
+    beams, seconds = _run(case, each, cpu_time)
+    if each.kind and seconds < _QUICK_SECONDS:
+        seconds = min(seconds, *(_run(case, each, cpu_time)[1] for _ in range(2)))
+    return beams, seconds
+
+
+def _run(case: CaseChannels, each: LabelledMethod, cpu_time: bool) -> tuple[np.ndarray, float]:
+    beams, total = [], 0.0
+    for batch in batches(len(case.seen), replace(case.study, methods=[each]).batch_size):
+        seen, start = case.seen[batch.start : batch.stop], time.process_time()
+        solution, seconds = each.run(seen, replace(case.study.problem, first_sample=batch.start))
+        total += time.process_time() - start if cpu_time else seconds
+        beams.append(selected_beams(solution, f"the method {each.label}", "the leaderboard"))
+    return torch.cat(beams).sort().values.numpy(), total
+
+
+def score(case: CaseChannels, reference: Reference, entry: Entry) -> dict[str, Any]:
+    """One row of the detailed results."""
+    best = reference.sum_rate
+    row = {
+        "method": entry.label,
+        "case": case.name,
+        "percent": math.nan,
+        "percent_ci95": math.nan,
+        "percent_seed_std": math.nan,
+        "sum_rate": math.nan,
+        "best_known": best.mean(),
+        "bound_percent": 100 * reference.upper.mean() / best.mean(),
+        "time_vs_greedy": entry.times.get(case.name, math.nan),
+        "parameters": entry.parameters or math.nan,
+        "reason": "",
+    }
+    if case.name not in entry.beams:
+        return row | {"reason": entry.reasons.get(case.name, "the entry has no beams for it")}
+    by_seed = np.stack([case.rates(beams) for beams in entry.beams[case.name]], 1)
+    if by_seed.shape[1] > 1:
+        row["percent_seed_std"] = 100 * by_seed.mean(0).std(ddof=1) / best.mean()
+    rates = by_seed.mean(1, keepdims=True)
+    terms = 100 * ratio_influence(rates, best, rates.mean(0), best.mean())[:, 0]
+    share = estimate([terms], lambda values: {"share": values})["share"]
+    return row | {"percent": float(share.mean), "percent_ci95": float(share.ci95), "sum_rate": rates.mean()}
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Times on one thread compare between machines, since not every method gains alike from more."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,91 @@
+"""The suite's stored files, and the pages that are drawn from them."""
+
+import re
+
+import numpy as np
+import pytest
+import torch
+
+import beamsel
+from beamsel.methods.finding import selectors
+from beamsel.methods.neural.weights import load_weights
+from beamsel.options import without_options
+from beamsel.problem.problem import Problem
+from beamsel.storage import file_sha256
+from beamsel.suite.cases import CASES, FOLDER, MUNICH
+from beamsel.suite.channels import build_case, reference_path
+from beamsel.suite.entries import shipped_entries
+from beamsel.suite.scoring import load_entrants
+from beamsel.system import System
+from benchmarks.leaderboard import concave_bound, pages
+
+NUMBER = re.compile(r"\d+\.\d+")
+
+
+@pytest.fixture(scope="module")
+def details():
+    """Every entry, rescored on every case, whose fingerprints are checked on the way."""
+    return beamsel.leaderboard(details=True, quiet=True)
+
+
+def test_every_selector_has_an_entry_or_a_reason(details):
+    assert sorted(map(without_options, details.index.unique("method"))) == sorted(selectors())
+    blank = details[details["percent"].isna()]
+    assert set(blank.index.unique("method")) == {"exhaustive"}
+    assert blank["reason"].str.contains("above its limit").all()
+    scored = details.drop("exhaustive", level="method")
+    assert scored["percent"].between(0, scored["bound_percent"]).all()
+    assert (scored["time_vs_greedy"] > 0).all()
+
+
+def test_the_pages_show_the_entries(details, root):
+    for page, text in pages(details).items():
+        shown = (root / page).read_text(encoding="utf-8")
+        remedy = f"{page} is out of date; run python -m benchmarks.leaderboard"
+        assert NUMBER.sub("", shown) == NUMBER.sub("", text), remedy
+        # On another processor a last digit may round the other way.
+        numbers = [np.array(NUMBER.findall(each), float) for each in (shown, text)]
+        assert np.abs(numbers[0] - numbers[1]).max() < 0.11, remedy
+        assert (numbers[0] != numbers[1]).sum() <= 2, remedy
+
+
+def test_entries_are_what_the_methods_give():
+    cases = [build_case(name, samples=2) for name in CASES]
+    for entry in shipped_entries():
+        (method,) = load_entrants([entry.label])[entry.label]
+        other = 0
+        for case in cases:
+            if case.name in entry.beams:
+                beams = method.run(case.seen, case.study.problem)[0].beams.sort().values.numpy()
+                other += (beams != entry.beams[case.name][0, :2]).any(1).sum()
+        remedy = f"run python -m benchmarks.leaderboard {method.kind}"
+        # On another processor a near tie may go the other way.
+        assert other <= 2 and entry.parameters == (method.method.parameters or 0), remedy
+
+
+def test_no_user_is_shared_with_training(root):
+    stored = np.load(FOLDER / MUNICH.file)["delay_s"]
+    city = np.load(root / "examples/munich_paths.npz")["delay_s"]
+    is_test = np.arange(len(city)) % 10 == 9
+    np.testing.assert_array_equal(stored, city[is_test])
+    assert not {row.tobytes() for row in stored} & {row.tobytes() for row in city[~is_test]}
+
+    assert {build_case(name, samples=1).study.source.stream for name in CASES} == {"test"}
+    tables = {file_sha256(path) for path in FOLDER.glob("*.npz")}
+    for path in root.glob("checkpoints/*.pt"):
+        assert not tables & set(load_weights(path).trained_on)
+
+
+def test_the_suite_is_small_and_complete():
+    assert sum(path.stat().st_size for path in FOLDER.rglob("*")) <= 4e6
+    assert len({case.seed for case in CASES.values()}) == len(CASES)
+    assert all(reference_path(name).exists() for name in CASES)
+
+
+def test_the_concave_bound_holds_from_a_poor_set():
+    sizes = {"antennas": 10, "subcarriers": 3, "users": 2}
+    H = beamsel.generate(6, channel_model="clustered", **sizes)
+    optimum = beamsel.sum_rate(H, beamsel.select(H, "exhaustive", 3), [20])[:, 0]
+    upper = concave_bound(H, torch.arange(3).repeat(6, 1), Problem(System(rf_chains=3, **sizes)))
+    assert (upper >= optimum * (1 - 1e-9)).all()
+    assert upper.mean() < beamsel.sum_rate(H, None, [20]).mean()
