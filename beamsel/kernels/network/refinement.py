@@ -69,7 +69,7 @@ def refine(
                     for n in range(0, candidates, SINGLE_WIDTH):
                         store(inputs, (row, n), maximum(load(hidden, (row, n)), 0.0))
                 _affine(change_layers[number], inputs[:width], change)
-                _step(logits, inputs[width], change, schedule[number, 0], schedule[number, 1])
+                _step(logits, inputs[width], change, schedule[number])
                 _centre(logits[:candidates], rf_chains)
                 for n in range(candidates):
                     trajectories[number, sample, start, n] = logits[n]
@@ -122,9 +122,11 @@ def _round_features(gains: Array, whole: float, logits: Array, is_candidate: Arr
 
 
 @compiled
-def _step(logits: Array, margin: Array, change: Array, step_size: float, decay: float) -> None:
+def _step(logits: Array, margin: Array, change: Array, rule: Array) -> None:
+    step_size, decay, limit = rule[0], rule[1], rule[2]
     for n in range(0, len(logits), SINGLE_WIDTH):
-        step = load(margin, (n,)) * (1.0 + tanh(load(change, (2, n)))) + load(change, (0, n))
+        limited = clamp(load(margin, (n,)), -limit, limit)
+        step = limited * (1.0 + tanh(load(change, (2, n)))) + load(change, (0, n))
         store(
             logits, (n,), load(logits, (n,)) * (decay + 0.5 * tanh(load(change, (1, n)))) + step_size * step
         )

@@ -75,7 +75,7 @@ def _slopes(H: Tensor, A: Tensor, problem: Problem) -> Tensor:
     received = conjugate.mT @ H
     X = torch.linalg.inv_ex(conjugate.mT @ A + ridge).inverse @ received
     left, right = (each.unflatten(3, (-1, problem.system.users)).transpose(2, 3) for each in (received, X))
-    rate, W = rate_and_slope(left.mH @ right, problem)
+    rate, W = rate_and_slope(left.mH @ right, problem.objective, problem.snr)
     Y = (W @ right.mH).flatten(2, 3) / rate.abs().sum((1, 2)).clamp_min(1e-300).view(-1, 1, 1, 1)
     # The same either way, in the order that takes fewer products.
     gradient = (H - A @ X) @ Y if H.shape[3] < rf_chains else H @ Y - A @ (X @ Y)

@@ -91,7 +91,7 @@ def _best_connection(
     free = torch.ones_like(H[:, 0, :, 0], dtype=torch.bool).scatter(1, network.beams, network.chains == IDLE)
 
     # To first order in G, for every [sample, beam, chain].
-    W = rate_and_slope(G, problem)[1]
+    W = rate_and_slope(G, problem.objective, problem.snr)[1]
     weighted = rows @ W
     cross = torch.einsum("skbu,skru->sbr", H, weighted.conj())
     phases = quantised(cross.angle(), bits)

@@ -18,7 +18,6 @@ from beamsel.kernels.runtime.threads import in_threads
 from beamsel.tensors import Channels, energy, full_precision, take_entries
 
 SNR = 100.0  # entries are scaled to the power at which this is the design SNR
-_GROUPS = 4  # of 16 subcarriers
 _SNR_RANGE = (0.1, 1e5)  # of the mean user; beyond it the best beams hardly change
 
 Groups = Float[Tensor, "group sample candidate user 2 lane"]
@@ -35,12 +34,14 @@ def scaled_power(power: Tensor, snr_db: float) -> Tensor:
     return (power * 10 ** (snr_db / 10)).clamp(*_SNR_RANGE) / SNR
 
 
-def gather_planes(H: Channels, beams: Int64[Tensor, "sample candidate"], scale: Tensor) -> Groups:
+def gather_planes(
+    H: Channels, beams: Int64[Tensor, "sample candidate"], scale: Tensor, groups: int = 4
+) -> Groups:
     """Interleaved groups of H's subcarriers, each entry times `scale` [sample, band, user, beam].
 
     Lane i always lies in the i-th part of the band, so with few subcarriers some are repeated.
     """
-    subcarriers, groups = H.shape[1], min(_GROUPS, -(-H.shape[1] // LANES))
+    subcarriers, groups = H.shape[1], min(groups, -(-H.shape[1] // LANES))
     places = torch.arange(groups * LANES, device=H.device).view(LANES, groups).T.contiguous()
     used = (2 * places + 1) * subcarriers // (2 * places.numel())
     band = used * scale.shape[1] // subcarriers

@@ -2,7 +2,7 @@
 
 Each true entry is modelled as the observed one times a gain, plus an unknown Gaussian part. The gain mutes an
 estimator's false paths, and the unknown part stands for the paths that it missed. Refinement works on one
-fixed sample of that posterior. On a true channel the gain is near 1 and the rest near 0.
+fixed sample of that posterior.
 """
 
 import math
@@ -10,18 +10,40 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from beamsel.methods.gains.soft import Groups
 from beamsel.methods.neural.features import BANDS, NOISE_LEVEL, TOKEN_FEATURES, Features
 from beamsel.methods.neural.learner import zeroed
-from beamsel.tensors import chunks
+from beamsel.methods.ranking import spread_subcarriers
+from beamsel.tensors import Channels, chunks, energy
 
 WIDTH, _LAYERS = 32, 3
 _LEAST_ERROR, _LARGEST_ERROR = 0.02, 3.0  # that count in the loss, as shares of the user's power
+_SAMPLED_SUBCARRIERS, _BLOCKS = 8, 16
+_LOG_NOISE_DEVIATION = math.pi / math.sqrt(6)  # of ln|z|², for a complex Gaussian z
+_UNEVEN = 5.5  # in such deviations; noise alone gives 1.5 to 4
+_COHERENT = 0.5  # a few paths give over 0.9, and noise about 0
 
 Tokens = Float[Tensor, "sample user candidate width"]
+
+
+def looks_exact(H: Channels) -> Bool[Tensor, " sample"]:
+    """Whether there is nothing to denoise. I.i.d. fading cannot be told from noise.
+
+    Noise gives the weakest parts of the beamspace one level for all users, and a sparse estimate leaves
+    them empty. In a true channel they keep falling off, or hold sidelobes whose phase turns evenly.
+    """
+    entries = H[:, spread_subcarriers(H.shape[1], _SAMPLED_SUBCARRIERS, H.device)].detach()
+    energies, phases = energy(entries), entries[:, 0].sgn()
+    is_coherent = (phases[:, 1:] * phases[:, :-1].conj()).mean((1, 2)).abs() > _COHERENT
+    is_sparse = (energies == 0).float().mean((1, 2, 3)) > 0.5
+    logs = energies.clamp_min_(torch.finfo(energies.dtype).tiny).log_().mean(1).mT
+    levels = nn.functional.adaptive_avg_pool1d(logs, _BLOCKS).flatten(1).sort().values
+    deviation = _LOG_NOISE_DEVIATION / math.sqrt(energies.shape[1] * max(H.shape[2] / _BLOCKS, 1))
+    is_uneven = levels[:, levels.shape[1] // 3] - levels[:, 0] > _UNEVEN * deviation
+    return (is_uneven | is_coherent) & ~is_sparse
 
 
 class Posterior(NamedTuple):
@@ -63,6 +85,7 @@ class Denoiser(nn.Module):
 
     def forward(self, features: Features) -> tuple[Float[Tensor, "sample candidate width"], Posterior]:
         """Also gives each beam's features: the largest among its tokens."""
+        assert features.tokens is not None and features.energies is not None
         # A floor above what leakage leaves among this many beams means noise.
         size = torch.full_like(features.ridge, math.log(features.antennas / 256))
         context = self.context(torch.stack([3 * features.tokens[:, 0, 0, NOISE_LEVEL] - 1 + size, size], 1))

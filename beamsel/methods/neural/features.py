@@ -5,7 +5,7 @@ so the median beam's energy estimates it.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import cycle
 from typing import NamedTuple
@@ -16,8 +16,11 @@ from torch import Tensor
 
 from beamsel.methods import ranking
 from beamsel.methods.gains import soft
+from beamsel.methods.gains.objective import objective_gains, objective_rates
+from beamsel.methods.neural.shortlist import Shortlist, shortlist, take
+from beamsel.problem.objective import Objective
 from beamsel.problem.problem import Problem
-from beamsel.tensors import Channels, full_precision
+from beamsel.tensors import Channels
 
 SUMMARIES = 6
 RIDGE = 1e-3  # as a share of the weakest user's power
@@ -64,7 +67,7 @@ def denoised_energies(
     # From here on numbers are near 1, and single precision will do.
     signal, floor, deviation = ((values / unit).float() for values in (signal, floor, deviation))
     neighbours = ((near[:, 1:] / unit[:, None]).float() - floor[:, None]).clamp_min(0)
-    measured = (_band_means(_take(sums, shortlist), subcarriers, bands) / unit[:, None]).float()
+    measured = (_band_means(take(sums, shortlist), subcarriers, bands) / unit[:, None]).float()
 
     # A sub-band's own energy counts only where the beam stands well above the noise.
     reliability = signal / (signal + 2 * deviation + 1e-20)
@@ -93,14 +96,7 @@ def with_neighbours(values: Tensor, shortlist: Tensor) -> Float[Tensor, "sample 
     """Of [sample, user, beam]: each candidate's own value, the one below it and the one above."""
     beams = values.shape[2]
     around = torch.cat([shortlist, (shortlist - 1) % beams, (shortlist + 1) % beams], 1)
-    return _take(values, around).unflatten(2, (3, -1)).transpose(1, 2)
-
-
-def _take(values: Tensor, beams: Tensor) -> Tensor:
-    """Each sample's own beams, along the last axis."""
-    return values.gather(
-        -1, beams.view(len(beams), *[1] * (values.ndim - 2), -1).expand(*values.shape[:-1], -1)
-    )
+    return take(values, around).unflatten(2, (3, -1)).transpose(1, 2)
 
 
 def _band_means(sums: Tensor, subcarriers: int, bands: int) -> Tensor:
@@ -118,31 +114,45 @@ def _log_share(share: Tensor) -> Tensor:
 BANDS = 16
 TOKEN_FEATURES = BANDS + 2 + SUMMARIES + 4
 NOISE_LEVEL = TOKEN_FEATURES - 2  # the place of that feature
-_PRECODED_SUBCARRIERS, _PRECODER_RIDGE = 4, 1e-4
+_EXACT_GROUPS = 8  # where subcarriers fade independently, each of them counts
 
 
 class Features(NamedTuple):
     """Energies and entries are denoised, and scaled so that `soft.SNR` is the design SNR."""
 
     shortlist: Int64[Tensor, "sample candidate"]
-    tokens: Float[Tensor, "sample user candidate feature"]
-    energies: Float[Tensor, "sample band user candidate"]
-    log_score: Float[Tensor, "sample candidate"]  # of the ranking that made the shortlist
+    log_score: Float[Tensor, "sample *start candidate"]  # of the rankings that made the shortlist
     planes: soft.Groups
     ridge: Float[Tensor, " sample"]
+    amplitude: Float[Tensor, " sample"]  # which undoes the scaling
     rf_chains: int
     antennas: int
+    aim: tuple[Objective, float] | None  # with its SNR, unless it is the paper's zero-forcing
+    # An exact channel needs no denoiser, and has neither of these.
+    tokens: Float[Tensor, "sample user candidate feature"] | None = None
+    energies: Float[Tensor, "sample band user candidate"] | None = None
 
     def groups(self) -> Iterator[soft.Planes]:
         """The groups of subcarriers, over and over."""
-        return cycle(self.planes.unbind())  # indexing would give each a gradient as large as all groups
+        groups = self.planes.unbind()  # indexing would give each a gradient as large as all groups
+        if self.aim:  # its gradient costs more, so a round takes every other lane
+            return (group[..., number % 2 :: 2] for number, group in enumerate(cycle(groups)))
+        return cycle(groups)
 
     def gains(self, logits: Float[Tensor, "sample start candidate"], group: soft.Planes) -> soft.SoftGains:
         """Each beam's marginal gain beside these soft selections."""
         weights = (logits.sigmoid() * 1.02 - 0.01).clamp(0, 1)  # a weight of 0 costs the kernel no time
+        if self.aim and (found := objective_gains(group, self.amplitude, weights, *self.aim)):
+            return found
         if weights.requires_grad:
             weights.register_hook(_clipped_by_sample)
         return soft.soft_gains(group, weights, self.ridge)
+
+    def rates(self, logits: Float[Tensor, "sample start candidate"]) -> Float[Tensor, "sample start"]:
+        """Of the selections that the logits stand for."""
+        if self.aim:
+            return objective_rates(self.planes[0], self.amplitude, (logits > 0).float(), *self.aim)
+        return torch.cat([self.gains(20 * logits.sign(), group).rates for group in self.planes], 2).sum(2)
 
 
 def _clipped_by_sample(gradient: Tensor) -> Tensor:
@@ -152,60 +162,52 @@ def _clipped_by_sample(gradient: Tensor) -> Tensor:
     return gradient * (limit / (norms + 1e-30)).clamp_max(1)[:, None, None]
 
 
-def extract_features(H: Channels, problem: Problem, bonus: Tensor | float = 0.0) -> Features:
-    """`bonus` [sample, beam] is added to each beam's share of the score that fills the shortlist."""
-    (_, subcarriers, beams, users), rf_chains = H.shape, problem.rf_chains
+def exact_features(H: Channels, problem: Problem) -> Features:
+    mean = ranking.mean_energies(H)
+    beams, log_score = shortlist(H, mean, problem)
+    power = take(mean, beams).sum(2)
+    unit = power.mean(1)
+    unit = torch.where(unit > 0, unit, 1)
+    gain = soft.scaled_power(unit, problem.snr_db)
+    amplitude = (unit / gain).sqrt()
+    scale = (1 / amplitude).float().view(-1, 1, 1, 1).expand(-1, 1, H.shape[3], beams.shape[1])
+    planes = soft.gather_planes(H, beams, scale, _EXACT_GROUPS)
+    ridge = (RIDGE * (power.amin(1) / unit + 1e-9) * gain).float()
+    return Features(beams, log_score, planes, ridge, amplitude, problem.rf_chains, H.shape[2], _aim(problem))
+
+
+def denoised_features(
+    H: Channels, problem: Problem, choose: Callable[[Channels, Tensor, Problem], Shortlist] = shortlist
+) -> Features:
+    (_, subcarriers, antennas, users), rf_chains = H.shape, problem.rf_chains
     sums = ranking.band_energies(H, BANDS)
     # The mean over the band, and how much of it lies towards the upper edge.
     place = torch.linspace(-1, 1, sums.shape[1], dtype=sums.dtype, device=H.device)
     moments = torch.stack([torch.ones_like(place), place]) / subcarriers
-    mean, tilt = (moments @ sums.flatten(2)).unflatten(2, (users, beams)).unbind(1)
+    mean, tilt = (moments @ sums.flatten(2)).unflatten(2, (users, antennas)).unbind(1)
     floor = noise_floor(mean)
-    score = _energy_score(mean - floor)
-    score = score / score.sum(1, keepdim=True).clamp_min(1e-300) + bonus
-    shortlist = score.topk(min(2 * rf_chains + users, beams), sorted=False).indices.sort().values
-    relative_score = score.gather(1, shortlist) / score.amax(1, keepdim=True).clamp_min(1e-300)
-    energies = denoised_energies(sums, mean, floor, shortlist, subcarriers, BANDS)
+    beams, log_score = choose(H, mean - floor, problem)
+    energies = denoised_energies(sums, mean, floor, beams, subcarriers, BANDS)
 
     gain = soft.scaled_power(energies.unit, problem.snr_db)
     # Under squint a true path passes from beam to beam along the band, and an estimator's false one does not.
-    tilts = (with_neighbours(tilt, shortlist)[:, 1:] / energies.unit[:, None]).float()
+    tilts = (with_neighbours(tilt, beams)[:, 1:] / energies.unit[:, None]).float()
     tilts /= energies.neighbours + energies.floor[:, None] + 1e-3 * energies.power[:, None]
     # The floor tells noise from leakage, and both from the zeros of a sparse estimate.
     noise_level = (energies.floor + 1e-9).log() / 6 + 2
     return Features(
-        shortlist,
+        beams,
+        log_score,
+        soft.gather_planes(H, beams, energies.shrinkage(gain)),
+        (RIDGE * energies.weakest_power * gain).flatten().float(),
+        (energies.unit / gain).sqrt().flatten(),
+        rf_chains,
+        antennas,
+        _aim(problem),
         tokens(energies, rf_chains, *tilts.unbind(1), noise_level, gain.log().float() / 3).contiguous(),
         energies.denoised * gain.float()[:, None],
-        (relative_score + 1e-9).log().float(),
-        soft.gather_planes(H, shortlist, energies.shrinkage(gain)),
-        (RIDGE * energies.weakest_power * gain).flatten().float(),
-        rf_chains,
-        beams,
     )
 
 
-def _energy_score(signal: Tensor) -> Tensor:
-    """Each beam's shares of the users' power, with weak users counting for more."""
-    signal = signal.clamp_min(0)
-    power = signal.sum(2, keepdim=True)
-    score = (torch.where(power > 0, power.pow(-1.25), 0).mT @ signal)[:, 0]
-    # Where an estimate has too few beams, their neighbours fill the list.
-    return score + 0.01 * (score.roll(1, 1) + score.roll(-1, 1))
-
-
-def precoder_shares(H: Channels) -> Float[Tensor, "sample beam"]:
-    """Each beam's share of the power of fully digital zero-forcing, on a few subcarriers.
-
-    Users who stand close together differ only in weak beams, which no ranking by energy finds.
-    """
-    used = ranking.spread_subcarriers(H.shape[1], _PRECODED_SUBCARRIERS, H.device)
-    x = H.index_select(1, used).detach()
-    with full_precision(H.device):
-        gram = x.mH @ x
-        powers = gram.diagonal(dim1=2, dim2=3)
-        unit = powers.real.mean(2, keepdim=True)
-        powers += _PRECODER_RIDGE * unit
-        precoder = x @ (torch.linalg.inv_ex(gram / unit[..., None]).inverse * unit[..., None].rsqrt())
-    spent = torch.linalg.vector_norm(torch.view_as_real(precoder).flatten(3), dim=3).square_()
-    return (spent / spent.sum(2, keepdim=True)).nan_to_num_(0, 0).mean(1)
+def _aim(problem: Problem) -> tuple[Objective, float] | None:
+    return None if problem.is_papers else (problem.objective, problem.snr)

@@ -49,6 +49,10 @@ class Neural(Method):
         return unsupported_by(self.learner(_HOST), self.name, problem)
 
     @property
+    def aims(self) -> bool:  # type: ignore[override]
+        return isinstance(self.learner(_HOST), BeamNetwork)
+
+    @property
     def denoises(self) -> bool:  # type: ignore[override]
         return not isinstance(self.learner(_HOST), OwnLearner)
 

@@ -1,4 +1,4 @@
-"""A selection, refined from four starts side by side in a fixed number of rounds.
+"""A selection, refined from several starts side by side in a fixed number of rounds.
 
 Under strong squint the best sets serve part of the band well and give up the rest. Small steps do not change
 which part, so each start favours its own at first. What is learned begins at zero, so the untrained rounds
@@ -6,6 +6,7 @@ follow a plain rule: raise the beams whose marginal gain is above that of the un
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,15 +20,29 @@ from beamsel.methods.gains.soft import LANES, SNR, SoftGains
 from beamsel.methods.neural.features import Features
 from beamsel.methods.neural.learner import Logits, centred
 
-_ROUNDS, _WIDTH = 12, 16
+_WIDTH = 16
 LEARNED_SCALE = 0.1  # of changes to the rule, which at full strength learn noise faster than they gain
-# The hand-set rule, tuned on validation channels: each round's step size, and its factor on the logits.
-_SCHEDULE = np.linspace((1.7, 0.45), (21.0, 0.71), _ROUNDS)
-_MIDDLES, _WINDOW_WIDTH, _WINDOW_FADING = (0.14, 0.38, 0.62, 0.86), 0.34, 0.13  # of their parts of the band
 
-Initial = Float[Tensor, "sample candidate"]
+Initial = Float[Tensor, "sample *start candidate"]
 State = Float[Tensor, "sample candidate width"]
 Trajectories = Float[Tensor, "round sample start candidate"]
+
+
+class Rule(NamedTuple):
+    """The hand-set part. Each pair holds the value in the first round and in the last."""
+
+    rounds: int
+    step_size: tuple[float, float]
+    decay: tuple[float, float]  # the factor on the logits
+    limit: tuple[float, float]  # of a margin; without it all the beams of a diffuse user come and go together
+    middles: tuple[float, ...] = (0.5,)  # of each start's part of the band
+    width: float = math.inf  # of that part
+    fading: float = 0.0  # of its favour, from round to round
+
+    def schedule(self) -> np.ndarray:
+        """[round, 3]: step size, decay and limit."""
+        linear = np.linspace(*zip(self.step_size, self.decay, strict=True), self.rounds)
+        return np.column_stack([linear, np.geomspace(*self.limit, self.rounds)])
 
 
 class Refinement(nn.Module):
@@ -35,37 +50,39 @@ class Refinement(nn.Module):
 
     windows: Float[Tensor, "round start lane"]
 
-    def __init__(self, state_width: int) -> None:
+    def __init__(self, state_width: int, rule: Rule) -> None:
         super().__init__()
-        self.standing, self.own = _layers(state_width + 1), _layers(_WIDTH + ROUND_FEATURES)
-        self.change = nn.Parameter(torch.zeros(_ROUNDS, 3, _WIDTH + 1))
-        window = -((torch.linspace(0, 1, LANES) - torch.tensor(_MIDDLES)[:, None]) / _WINDOW_WIDTH).square()
-        fading = _WINDOW_FADING ** torch.arange(_ROUNDS)[:, None, None]
+        self.schedule = rule.schedule()
+        self.standing = _layers(rule.rounds, state_width + 1)
+        self.own = _layers(rule.rounds, _WIDTH + ROUND_FEATURES)
+        self.change = nn.Parameter(torch.zeros(rule.rounds, 3, _WIDTH + 1))
+        window = -((torch.linspace(0, 1, LANES) - torch.tensor(rule.middles)[:, None]) / rule.width).square()
+        fading = rule.fading ** torch.arange(rule.rounds)[:, None, None]
         self.register_buffer("windows", (window * fading).exp(), persistent=False)
 
-    def forward(self, features: Features, initial: Initial, state: State) -> Logits:
-        """The logits, after each round, of the start that ends with the highest rate."""
+    def forward(self, features: Features, initial: Initial, state: State) -> tuple[Logits, Tensor]:
+        """The logits, after each round, of the start that ends with the highest rate; and that rate."""
         with torch.no_grad():
             trajectories, rates = self.all_starts(features, initial.detach(), state.detach())
-        best = rates.argmax(1, keepdim=True)
+        rate, best = rates.max(1, keepdim=True)
         if torch.is_grad_enabled():  # repeating one start costs less than the backward pass through all
-            return self._trajectories(features, initial, state, best)[:, :, 0]
-        return trajectories.take_along_dim(best[None, ..., None], 2)[:, :, 0]
+            return self._trajectories(features, initial, state, best)[:, :, 0], rate
+        return trajectories.take_along_dim(best[None, ..., None], 2)[:, :, 0], rate
 
     def all_starts(
         self, features: Features, initial: Initial, state: State
     ) -> tuple[Trajectories, Float[Tensor, "sample start"]]:
-        if not kernels.serves(initial):
-            every = torch.arange(len(_MIDDLES), device=initial.device).expand(len(initial), -1)
+        rounds, starts, _ = self.windows.shape
+        if features.aim or not kernels.serves(initial):
+            every = torch.arange(starts, device=initial.device).expand(len(initial), -1)
             trajectories = self._trajectories(features, initial, state, every)
-            by_lane = [features.gains(20 * trajectories[-1].sign(), group).rates for group in features.planes]
-            return trajectories, torch.cat(by_lane, 2).sum(2)
-        rates = initial.new_empty(len(initial), len(_MIDDLES))
-        trajectories = initial.new_empty(_ROUNDS, *rates.shape, initial.shape[1])
+            return trajectories, features.rates(trajectories[-1])
+        rates = initial.new_empty(len(initial), starts)
+        trajectories = initial.new_empty(rounds, *rates.shape, initial.shape[1])
         tensors = features.planes, features.ridge, initial, state, self.standing, self.own, self.change
         planes, ridge, first, states, standing, own, change = (kernels._array(x.detach()) for x in tensors)
         channel = planes, SNR, ridge, int(features.rf_chains)
-        layers, rule = (standing, own, LEARNED_SCALE * change), (self.windows.numpy(), _SCHEDULE)
+        layers, rule = (standing, own, LEARNED_SCALE * change), (self.windows.numpy(), self.schedule)
         outputs = trajectories.numpy(), rates.numpy()
         in_threads(refine, len(initial), channel, (first, states), layers, rule, *outputs)
         return trajectories, rates
@@ -74,14 +91,17 @@ class Refinement(nn.Module):
         self, features: Features, initial: Initial, state: State, starts: Int64[Tensor, "sample start"]
     ) -> Trajectories:
         offsets = _affine(self.standing.flatten(0, 1), state.permute(2, 0, 1)[:, :, None]).split(_WIDTH)
-        logits, memory = [initial[:, None]], initial.new_zeros(_WIDTH, *starts.shape, initial.shape[1])
-        rounds = offsets, self.own, LEARNED_SCALE * self.change, self.windows[:, starts], _SCHEDULE.tolist()
+        logits = [initial[:, None] if initial.ndim == 2 else initial.take_along_dim(starts[..., None], 1)]
+        memory = initial.new_zeros(_WIDTH, *starts.shape, initial.shape[-1])
+        layers = offsets, self.own, LEARNED_SCALE * self.change
+        rounds = zip(*layers, self.windows[:, starts], self.schedule.tolist(), strict=True)
         groups = features.groups()
-        for offset, own, change, window, (step_size, decay) in zip(*rounds, strict=True):
-            inputs = round_features(features.gains(logits[-1], next(groups)), logits[-1], window)
+        for offset, own, change, window, (step_size, decay, limit) in rounds:
+            gains = features.gains(logits[-1], next(groups))
+            inputs = round_features(gains, logits[-1], window[..., : gains.rates.shape[2]])
             memory = ((own @ torch.cat([memory, inputs]).flatten(1)).view_as(memory) + offset).relu_()
             shift, hold, scale = _affine(change, memory)
-            step = inputs[0] * (1 + scale.tanh()) + shift
+            step = inputs[0].clamp(-limit, limit) * (1 + scale.tanh()) + shift
             stepped = logits[-1] * (decay + 0.5 * hold.tanh()) + step_size * step
             logits.append(centred(stepped, features.rf_chains))
         return torch.stack(logits[1:])
@@ -106,8 +126,8 @@ def round_features(
     return torch.stack(torch.broadcast_tensors(*columns, margin * decisions[0], level))
 
 
-def _layers(inputs: int) -> nn.Parameter:
-    return nn.Parameter(torch.empty(_ROUNDS, _WIDTH, inputs).uniform_(-1, 1) / math.sqrt(inputs))
+def _layers(rounds: int, inputs: int) -> nn.Parameter:
+    return nn.Parameter(torch.empty(rounds, _WIDTH, inputs).uniform_(-1, 1) / math.sqrt(inputs))
 
 
 def _affine(layer: Tensor, values: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Complex128, Float64
 from torch import Tensor
 
+from beamsel.problem.objective import Objective
 from beamsel.problem.objectives.own import NoGradientError
 from beamsel.problem.problem import Problem
 from beamsel.tensors import chunks, energy, real_inner, take_beams
@@ -73,11 +74,11 @@ def exchanged_rates(G: Grams, X: Outgoing, Y: Outgoing, score: Score, snr: float
     return torch.cat(rates)
 
 
-def rate_and_slope(G: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
+def rate_and_slope(G: Tensor, objective: Objective, snr: float) -> tuple[Tensor, Tensor]:
     """The objective's surrogate, and the Hermitian W with which it changes by tr(W dG)."""
     with torch.inference_mode(False), torch.enable_grad():
         leaf = G.detach().clone().requires_grad_()
-        rate = problem.objective.surrogate(leaf, problem.snr)
+        rate = objective.surrogate(leaf, snr)
         (slope,) = torch.autograd.grad(rate.sum(), leaf)
     return rate.detach(), (slope + slope.mH) / 2
 
@@ -85,7 +86,7 @@ def rate_and_slope(G: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
 def _gradient(G: Grams, problem: Problem) -> Tensor | None:
     """W = ∂(sum-rate in nats)/∂G. None if there is none, or if it is 0 as that of a table of rates is."""
     try:
-        _, W = rate_and_slope(G, problem)
+        _, W = rate_and_slope(G, problem.objective, problem.snr)
     except NoGradientError:
         return None
     return W * math.log(2) if W.any() else None

@@ -52,12 +52,16 @@ def varied_starts(H: Channels, bands: Tensor, problem: Problem) -> list[Beams]:
     starts = [ranking.round_robin(energies.take_along_dim(strongest[:, :n], 1), chains) for n in served]
     for first, stop in sorted({(int(low * count), math.ceil(high * count)) for low, high in _BAND_PARTS}):
         starts.append(_strongest(bands[:, first:stop].sum((1, 2)), chains))
-    weights = torch.special.ndtri(_fixed_draws(_USER_WEIGHTINGS, users)).exp().to(H.device)  # log-normal
-    starts += _strongest(weights @ energies, chains).unbind(1)
+    starts += _strongest(user_weights(users, H.device) @ energies, chains).unbind(1)
     shortlist, sketch = sketch_of(H, problem)
     equal_shares = replace(problem, snr_db=max(problem.snr_db - 10 * math.log10(users), -300))
     starts.append(shortlist.gather(1, max_capacity(sketch, equal_shares)))
     return [start.sort().values for start in starts]
+
+
+def user_weights(users: int, device: torch.device) -> Tensor:
+    """Fixed log-normal draws, [start, user]."""
+    return torch.special.ndtri(_fixed_draws(_USER_WEIGHTINGS, users)).exp().to(device)
 
 
 def random_starts(energies: Tensor, problem: Problem) -> Sets:

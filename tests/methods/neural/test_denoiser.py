@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import beamsel
-from beamsel.methods.neural.denoiser import Denoiser, Posterior
+from beamsel.methods.neural.denoiser import Denoiser, Posterior, looks_exact
 from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.problem.problem import Problem
 from beamsel.system import System
@@ -62,3 +62,12 @@ def test_no_message_passes_between_samples(users, rf_chains, antennas):
         for sample in H.split(1)
     ]
     torch.testing.assert_close(together, torch.cat(alone), rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("settings", [{}, {"channel_model": "clustered"}, {"distance_m": 5}])
+def test_a_true_channel_is_told_from_its_estimates_at_any_scale(settings):
+    H = beamsel.generate(4, seed=3, subcarriers=16, **settings)
+    assert looks_exact(H).all() and looks_exact(H * 1e-9).all()
+    noisy, pilots = {"csi_snr_db": -10}, {"pilots": 16}
+    for estimator, measured in [("ls", noisy), ("shrink", noisy), ("somp", pilots), ("omp", pilots)]:
+        assert not looks_exact(beamsel.estimate(H, estimator, **measured)).any()

@@ -65,6 +65,44 @@ def test_pretrained_weights_match_greedy_on_the_same_estimate(H, estimator, sett
     assert mean_rate(H, "nn", seen) > mean_rate(H, "greedy", seen)
 
 
+@pytest.mark.parametrize("method", ["unrolled"])
+@pytest.mark.parametrize(
+    "settings", [{"channel_model": "umi"}, {"channel_model": "cdl-b"}, {"distance_m": (5, 20)}, "twin beams"]
+)
+def test_it_holds_up_where_a_user_has_many_like_beams(method, settings, munich):
+    if settings == "twin beams":
+        H = beamsel.load(munich, samples=8, split="test", subcarriers=32, polarizations=2)
+    else:
+        if "channel_model" in settings:
+            pytest.importorskip("sionna")
+        H = beamsel.generate(8, seed=34, subcarriers=32, **settings)
+    own, greedy = (beamsel.sum_rate(H, beamsel.select(H, each), 20) for each in (method, "greedy"))
+    assert own.sum() > greedy.sum() and (own > 0.9 * greedy).all()
+
+
+def test_a_study_says_that_its_channels_are_exact():
+    """I.i.d. fading looks like noise."""
+    H = torch.randn(8, 16, 64, 4, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
+    rates = beamsel.evaluate(["unrolled", "greedy"], channels=H, rf_chains=8, snr_db=[20], quiet=True).rates
+    assert rates["unrolled"].sum() > 0.995 * rates["greedy"].sum()
+
+
+@pytest.mark.parametrize("objective", ["zf-equal", "zf-waterfilling", "rzf", "wmmse"])
+def test_it_aims_at_the_objective(H, objective):
+    H = H[:4, ::8]
+    aimed, papers, best = (
+        beamsel.sum_rate(H, beamsel.select(H, method, 16, 0, objective=aim), 0, objective).sum()
+        for method, aim in [("unrolled", objective), ("unrolled", "zf"), ("multistart", objective)]
+    )
+    assert aimed > 0.98 * best > papers
+
+
+def test_true_and_estimated_channels_may_share_a_batch(H):
+    seen = beamsel.estimate(H[:2], "somp", pilots=16)
+    apart = torch.cat([beamsel.select(part, "unrolled") for part in (H[:2], seen)])
+    assert torch.equal(beamsel.select(torch.cat([H[:2], seen]), "unrolled"), apart)
+
+
 def test_each_design_snr_gets_its_own_beams(munich):
     H = beamsel.load(munich, samples=48, seed=31, split="test", subcarriers=32)
     low, high = (
@@ -109,8 +147,8 @@ def test_inference_runs_no_search(H, monkeypatch):
 def test_torch_path_never_reads_a_value_on_the_host():
     network = BeamNetwork().to("meta")
     H = torch.empty(3, 12, 32, 2, dtype=torch.complex64, device="meta")
-    logits = network.logits(network.features(H, problem_of(H, 4, exact=None)))
-    assert logits.is_meta and logits.shape[1:] == (3, 10)
+    logits = network.logits(network.features(H, problem_of(H, 4, exact=False)))
+    assert logits.is_meta and logits.shape[1:] == (3, 12)
 
 
 @pytest.mark.parametrize("name", ["pretrained_v1", "pretrained_v2", "pretrained_v3", "pretrained"])

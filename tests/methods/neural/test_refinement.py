@@ -7,16 +7,18 @@ from beamsel import kernels
 from beamsel.kernels.runtime import singles
 from beamsel.kernels.runtime.jit import compiled
 from beamsel.kernels.runtime.simd import load, store
-from beamsel.methods.neural.features import precoder_shares
-from beamsel.methods.neural.refinement import Refinement
+from beamsel.methods.neural.refinement import Refinement, Rule
+from beamsel.methods.neural.shortlist import precoder_shares
 from beamsel.methods.neural.unrolled import BeamNetwork
 from tests.problems import problem_of
+
+RULE = Rule(12, (1.7, 21.0), (0.45, 0.71), (3.0, 0.5), (0.14, 0.38, 0.62, 0.86), 0.34, 0.13)
 
 
 def inputs_of(users, rf_chains, antennas=64):
     torch.manual_seed(users)
     H = beamsel.generate(8, seed=users, users=users, antennas=antennas, subcarriers=40, bandwidth_ghz=5)
-    features, refinement = BeamNetwork.features(H, problem_of(H, rf_chains)), Refinement(5)
+    features, refinement = BeamNetwork.features(H, problem_of(H, rf_chains)), Refinement(5, RULE)
     torch.nn.init.normal_(refinement.change, std=0.3)
     return H, refinement, (features, features.log_score + 2, torch.rand(*features.log_score.shape, 5))
 
@@ -38,14 +40,14 @@ def test_starts_differ_and_the_one_with_the_highest_rate_is_kept():
         return beamsel.sum_rate(H, inputs[0].shortlist.gather(1, logits.topk(10).indices), 20)[:, 0]
 
     each = torch.stack([rate(logits) for logits in refinement.all_starts(*inputs)[0][-1].unbind(1)])
-    assert rate(refinement(*inputs)[-1]).mean() > 0.99 * each.amax(0).mean() > each.mean(1).max()
+    assert rate(refinement(*inputs)[0][-1]).mean() > 0.99 * each.amax(0).mean() > each.mean(1).max()
 
 
 def test_training_sees_the_trajectory_that_inference_takes():
     _, refinement, inputs = inputs_of(4, 6)
-    repeated = refinement(*inputs)
+    repeated = refinement(*inputs)[0]
     with torch.no_grad():
-        torch.testing.assert_close(repeated, refinement(*inputs), rtol=0.01, atol=0.05)
+        torch.testing.assert_close(repeated, refinement(*inputs)[0], rtol=0.01, atol=0.05)
     slopes = torch.autograd.grad(repeated[-1, :, 0].sum(), list(refinement.parameters()))
     assert all(slope.flatten(1).any(1).all() for slope in slopes)
 

@@ -5,10 +5,13 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from beamsel.methods.gains.soft import LANES, SoftGains
-from beamsel.methods.neural.features import TOKEN_FEATURES, Features, extract_features
+from beamsel.methods.neural.features import TOKEN_FEATURES, Features
 from beamsel.methods.neural.learner import centred
 from beamsel.methods.neural.legacy.v1 import TokenNetwork
+from beamsel.methods.neural.legacy.v3 import energy_features
 from beamsel.methods.neural.refinement import ROUND_FEATURES, round_features
+from beamsel.problem.problem import Problem
+from beamsel.tensors import Channels
 
 _STARTS, _STEPS, _ROUNDS = 3, 5, 8
 _TOKEN_WIDTH, _BEAM_WIDTH, _MESSAGE_WIDTH = 16, 32, 8
@@ -16,7 +19,9 @@ _DECAY = 0.7
 
 
 class SecondNetwork(TokenNetwork):
-    features = staticmethod(extract_features)
+    @staticmethod
+    def features(H: Channels, problem: Problem) -> Features:
+        return energy_features(H, problem)
 
     def __init__(self) -> None:
         super().__init__(TOKEN_FEATURES, _TOKEN_WIDTH, _BEAM_WIDTH)
@@ -28,6 +33,7 @@ class SecondNetwork(TokenNetwork):
         self.log_calibration = nn.Parameter(torch.zeros(_ROUNDS + 2))
 
     def logits(self, features: Features) -> Float[Tensor, "round sample candidate"]:
+        assert features.tokens is not None
         state = self.beam_states(self.mixed(features.tokens))
         initial = centred(features.log_score + self.first_guess(state)[..., 0], features.rf_chains)
         blend, decisions = self.drafts(features, state, initial)
@@ -87,6 +93,7 @@ class _Starts(nn.Module):
 
 def _similarity(features: Features) -> Float[Tensor, "sample twice_candidate candidate"]:
     """For each beam, two rows: how alike the others are in the users they serve, and in users and bands."""
+    assert features.energies is not None
     profiles = features.energies.sum(1), features.energies.flatten(1, 2)
     units = (profile * profile.square().sum(1, keepdim=True).add_(1e-30).rsqrt_() for profile in profiles)
     others = 1 - torch.eye(features.shortlist.shape[1], device=features.shortlist.device)
