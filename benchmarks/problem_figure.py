@@ -70,7 +70,7 @@ def main() -> None:
 
     with rc_context({"font.size": 10}):
         figure = Figure(figsize=(10.5, 3.1), layout="constrained")
-        left, right = figure.subfigures(1, 2, width_ratios=(4, 6))
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(4, 6))[0]
         left.suptitle("One set of beams serves the whole band,", fontweight="bold")
         right.suptitle("but squint moves each user's beam with frequency", fontweight="bold")
         draw_system(left.subplots(), system)
