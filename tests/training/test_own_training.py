@@ -9,6 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch import nn
 
 import beamsel
+from beamsel.methods.neural.unrolled import BeamNetwork
 from beamsel.training import data
 from examples.my_net import Net
 
@@ -35,6 +36,14 @@ def first_beams(H, rf_chains, start=0):
 
 def last_bias():
     return torch.load("run/last.ckpt")["beamsel"]["tensors"]["bias"][:, 0]
+
+
+def has_moved(path):
+    """Whether the unrolled network's weights differ from its first by more than their decay."""
+    with torch.random.fork_rng([]):
+        torch.manual_seed(0)
+        pairs = zip(BeamNetwork().parameters(), beamsel.load_model(path).parameters(), strict=True)
+    return any((first - now).abs().max() > 1e-3 for first, now in pairs)
 
 
 def test_every_round_imitates_a_teacher_from_a_file():
@@ -80,7 +89,7 @@ def test_an_own_loss_trains_the_unrolled_network():
         return -scores.log_softmax(1).gather(1, beams).mean()
 
     beamsel.train("unrolled", loss=loss, out="run", **TINY)
-    assert beamsel.load_model("run/last.ckpt").first_guess.weight.any()
+    assert has_moved("run/last.ckpt")
 
 
 def never(H, rf_chains):
@@ -129,8 +138,8 @@ def test_the_curves_start_at_the_first_weights_count_passes_and_outlast_a_resume
 
 
 def test_harmful_training_keeps_the_first_weights_of_a_new_network():
-    network = beamsel.train("unrolled", teacher=first_beams, learning_rate=1, **TINY | {"samples": 32})
-    assert not network.first_guess.weight.any()
+    beamsel.train("unrolled", teacher=first_beams, learning_rate=1, out="run", **TINY | {"samples": 32})
+    assert has_moved("run/last.ckpt") and not has_moved("run/best.pt")
 
 
 @pytest.mark.parametrize(
