@@ -46,7 +46,7 @@ from beamsel.suite.channels import (
     reference_path,
 )
 from beamsel.suite.entries import SHIPPED, Entry, read_entry, shipped_entries, write_entry
-from beamsel.suite.scoring import enter, load_entrants
+from beamsel.suite.scoring import Entrants
 from beamsel.suite.table import by_case, ranking_table
 from beamsel.system import System
 from beamsel.tensors import Beams, Channels
@@ -66,11 +66,12 @@ README_CAPTION = (
 
 def remake_entries(names: Sequence[str], case_names: Sequence[str]) -> None:
     """Other cases keep their beams."""
-    entrants = load_entrants([TARGETS.get(name, name) for name in names])
+    entrants = Entrants([TARGETS.get(name, name) for name in names], case_names)
     paths = [SHIPPED / f"{name}.npz" for name in names]
+    is_whole = set(case_names) == set(CASES)
     entries = [
-        replace(read_entry(path), label=label) if path.exists() else Entry(label)
-        for label, path in zip(entrants, paths, strict=True)
+        Entry(label) if is_whole else read_entry(path)
+        for label, path in zip(entrants.targets, paths, strict=True)
     ]
     for name in case_names:
         case = build_case(name)
@@ -79,13 +80,14 @@ def remake_entries(names: Sequence[str], case_names: Sequence[str]) -> None:
         for entry in entries:
             for kept in (entry.beams, entry.times, entry.reasons):
                 kept.pop(name, None)
-        enter(case, entrants, entries, cpu_time=True)
-        for entry, path in zip(entries, paths, strict=True):
+        entrants.enter(case, entries, cpu_time=True)
+        for entry in entries:
             if entry.label == REFERENCE:
                 entry.times[name] = 1.0  # by definition, whatever the clock's noise
             if name in entry.reasons:
                 print(f"{name}: {entry.reasons[name]}")
-            write_entry(entry, path)
+    for entry, path in zip(entries, paths, strict=True):
+        write_entry(entry, path)
 
 
 def store_paths() -> None:

@@ -11,7 +11,7 @@ import torch
 from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.errors import InputError
-from beamsel.estimation.settings import is_own
+from beamsel.estimation.settings import CSI, is_own
 from beamsel.methods.catalog import DIGITAL
 from beamsel.methods.finding import LabelledMethod, find_method
 from beamsel.methods.neural.weights import earlier_pretrained_path, load_weights
@@ -108,7 +108,7 @@ def _with_objectives(evaluation: Evaluation) -> Evaluation:
 
 
 def load_methods(
-    evaluation: Evaluation, device: torch.device, config: Path | None = None
+    evaluation: Evaluation, device: torch.device, config: Path | None = None, csi: CSI | None = None
 ) -> list[LabelledMethod]:
     """A checkpoint that was given is checked even when nothing uses it."""
     options = {name: getattr(evaluation, name) for name in METHOD_SETTINGS}

@@ -73,5 +73,7 @@ CASES = {
     "4-ghz": Case("Extreme squint", 7107, {**_FEWER, "bandwidth_ghz": 4}, MUNICH),
     "wmmse": Case("Another precoder", 7108, {"subcarriers": 16}, MUNICH, "wmmse"),
     "pilots": Case("Few pilots", 7109, _FEWER, MUNICH, knowledge={"pilots": 16, "estimator": "somp"}),
-    "rsrp": Case("Received powers", 7110, knowledge={"rsrp_beams": 64, "estimator": "rsrp"}),
+    "rsrp": Case(
+        "Received powers", 7110, {"subcarriers": 64}, knowledge={"rsrp_beams": 64, "estimator": "rsrp-fit"}
+    ),
 }

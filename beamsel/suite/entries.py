@@ -31,7 +31,7 @@ class Entry:
     """Its dicts are by case."""
 
     label: str
-    parameters: int = 0  # learned ones
+    parameters: int = 0  # learned ones; the most that any case used
     beams: dict[str, np.ndarray] = field(default_factory=dict)  # [seed, sample, rf_chain], counted from 0
     times: dict[str, float] = field(default_factory=dict)  # over greedy's
     reasons: dict[str, str] = field(default_factory=dict)  # why there are no beams

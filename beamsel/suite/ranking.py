@@ -9,7 +9,6 @@ import pandas as pd
 
 from beamsel.errors import InputError, warn
 from beamsel.methods.entries import check_labels
-from beamsel.methods.finding import LabelledMethod
 from beamsel.progress import progress
 from beamsel.report.data import write_csv
 from beamsel.report.latex import latex_table
@@ -17,7 +16,7 @@ from beamsel.runs.arguments import from_keywords
 from beamsel.storage import write_text
 from beamsel.suite.channels import CaseChannels, Reference, build_case, checked_reference, export_case
 from beamsel.suite.entries import Entry, given_entries, shipped_entries, write_entry
-from beamsel.suite.scoring import enter, load_entrants, score
+from beamsel.suite.scoring import Entrants, score
 from beamsel.suite.settings import GROUPS, Leaderboard
 from beamsel.suite.table import blank_notes, by_case, ranking_table
 
@@ -50,17 +49,18 @@ def leaderboard(methods: Any = None, *, details: bool = False, **settings: Any) 
 
 def rank(board: Leaderboard) -> tuple[pd.DataFrame, list[str]]:
     """The detailed results, and the labels of the user's own rows."""
-    entrants = load_entrants(board.methods) if board.methods else {}
-    made = [Entry(label) for label in entrants]
+    entrants = Entrants(board.methods, board.case_names) if board.methods else None
+    targets = entrants.targets if entrants else {}
+    made = [Entry(label) for label in targets]
     own = [*made, *given_entries(board.entries)]
-    entries = [*own, *_others(entrants, own)]
+    entries = [*own, *_others(targets, own)]
     names = [*(re.sub(r"[^\w-]+", "_", entry.label) + ".npz" for entry in made), *_TABLES]
     paths = _free_paths(board.out, names, board.overwrite) if board.out else []
 
     rows = []
     for case, reference in _checked_cases(board):
         if entrants:
-            enter(case, entrants, made)
+            entrants.enter(case, made)
         rows += [score(case, reference, entry) for entry in entries]
     results = pd.DataFrame(rows).set_index(["method", "case"])
     results = results.loc[by_case(results).index]
@@ -88,12 +88,11 @@ def _checked_cases(board: Leaderboard) -> Iterator[tuple[CaseChannels, Reference
             bar.update()
 
 
-def _others(entrants: Mapping[str, Sequence[LabelledMethod]], own: Sequence[Entry]) -> list[Entry]:
+def _others(targets: Mapping[str, Any], own: Sequence[Entry]) -> list[Entry]:
     """The shipped entries, but for built-in methods that are run again under their own names."""
     labels = [entry.label for entry in own]
     check_labels(labels)
-    again = [label for label, seeds in entrants.items() if label == seeds[0].target]
-    others = [entry for entry in shipped_entries() if entry.label not in again]
+    others = [entry for entry in shipped_entries() if targets.get(entry.label) != entry.label]
     if taken := [entry.label for entry in others if entry.label in labels]:
         raise InputError(f"{taken[0]} is the label of a built-in entry; give yours another, with LABEL=")
     return others

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from statistics import fmean
@@ -13,12 +13,13 @@ import torch
 
 from beamsel.errors import InputError
 from beamsel.methods.catalog import REFERENCE
-from beamsel.methods.finding import LabelledMethod, require_support
+from beamsel.methods.finding import LabelledMethod, built_in, require_support
 from beamsel.problem.solution import no_selection, selected_beams
 from beamsel.study.parts import batches
 from beamsel.study.plan import load_methods
 from beamsel.study.settings import Evaluation
 from beamsel.study.statistics import estimate, ratio_influence
+from beamsel.suite.cases import CASES
 from beamsel.suite.channels import HOST, CaseChannels, Reference
 from beamsel.suite.entries import Entry
 
@@ -26,34 +27,35 @@ from beamsel.suite.entries import Entry
 _QUICK_SECONDS = 1.0
 
 
-def load_entrants(methods: Any) -> dict[str, list[LabelledMethod]]:
-    """By label, each method or its several seeds."""
-    entrants: dict[str, list[LabelledMethod]] = {}
-    for each in load_methods(Evaluation(methods), HOST):
-        entrants.setdefault(each.seed_of or each.label, []).append(each)
-    return entrants
+class Entrants:
+    """Methods by label, each a list of its seeds. They are all loaded at once, so that errors come early."""
 
+    def __init__(self, methods: Any, cases: Iterable[str]) -> None:
+        evaluation = Evaluation(methods)
+        self.targets = dict(evaluation.selectors)
+        # A built-in network takes the weights that suit the measurement.
+        kinds = {CASES[name].csi for name in cases}
+        self._methods = {csi: load_methods(evaluation, HOST, csi=csi) for csi in kinds}
 
-def enter(
-    case: CaseChannels,
-    entrants: Mapping[str, Sequence[LabelledMethod]],
-    entries: Sequence[Entry],
-    cpu_time: bool = False,
-) -> None:
-    """Add the case to each entrant's entry: its beams and time, or the reason why it has none."""
-    with _one_thread():
-        _, unit = _select(case, load_entrants(REFERENCE)[REFERENCE][0], cpu_time)
-        for entry in entries:
-            seeds = entrants[entry.label]
-            try:
-                beams, seconds = zip(*(_select(case, each, cpu_time) for each in seeds), strict=True)
-                entry.beams[case.name], entry.times[case.name] = np.stack(beams), fmean(seconds) / unit
-            except InputError as error:
-                entry.reasons[case.name] = str(error)
-            except (RuntimeError, MemoryError) as error:  # such as weights for another size of system
-                entry.reasons[case.name] = f"the method {entry.label} failed: {error}"
-            # Only now, since a lazy layer counts once it has run.
-            entry.parameters = max(each.method.parameters or 0 for each in seeds)
+    def seeds(self, label: str, case: CaseChannels) -> list[LabelledMethod]:
+        return [each for each in self._methods[case.study.csi] if label == (each.seed_of or each.label)]
+
+    def enter(self, case: CaseChannels, entries: Sequence[Entry], cpu_time: bool = False) -> None:
+        """Add the case to each one's entry: its beams and time, or the reason why it has none."""
+        with _one_thread():
+            greedy = LabelledMethod(REFERENCE, REFERENCE, built_in(REFERENCE), kind=REFERENCE)
+            _, unit = _select(case, greedy, cpu_time)
+            for entry in entries:
+                seeds = self.seeds(entry.label, case)
+                try:
+                    beams, seconds = zip(*(_select(case, each, cpu_time) for each in seeds), strict=True)
+                    entry.beams[case.name], entry.times[case.name] = np.stack(beams), fmean(seconds) / unit
+                except InputError as error:
+                    entry.reasons[case.name] = str(error)
+                except (RuntimeError, MemoryError) as error:  # such as weights for another size of system
+                    entry.reasons[case.name] = f"the method {entry.label} failed: {error}"
+                # Only now, since a lazy layer counts once it has run.
+                entry.parameters = max(entry.parameters, *(each.method.parameters or 0 for each in seeds))
 
 
 def _select(case: CaseChannels, each: LabelledMethod, cpu_time: bool) -> tuple[np.ndarray, float]:

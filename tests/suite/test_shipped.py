@@ -15,7 +15,7 @@ from beamsel.storage import file_sha256
 from beamsel.suite.cases import CASES, FOLDER, MUNICH
 from beamsel.suite.channels import build_case, reference_path
 from beamsel.suite.entries import shipped_entries
-from beamsel.suite.scoring import load_entrants
+from beamsel.suite.scoring import Entrants
 from beamsel.system import System
 from benchmarks.leaderboard import concave_bound, pages
 
@@ -51,16 +51,20 @@ def test_the_pages_show_the_entries(details, root):
 
 def test_entries_are_what_the_methods_give():
     cases = [build_case(name, samples=2) for name in CASES]
-    for entry in shipped_entries():
-        (method,) = load_entrants([entry.label])[entry.label]
-        other = 0
+    entries = [entry for entry in shipped_entries() if entry.beams]
+    entrants = Entrants([entry.label for entry in entries], CASES)
+    stale = []
+    for entry in entries:
+        other, parameters = 0, 0
         for case in cases:
-            if case.name in entry.beams:
-                beams = method.run(case.seen, case.study.problem)[0].beams.sort().values.numpy()
-                other += (beams != entry.beams[case.name][0, :2]).any(1).sum()
-        remedy = f"run python -m benchmarks.leaderboard {method.kind}"
+            (each,) = entrants.seeds(entry.label, case)
+            beams = each.run(case.seen, case.study.problem)[0].beams.sort().values.numpy()
+            other += (beams != entry.beams[case.name][0, :2]).any(1).sum()
+            parameters = max(parameters, each.method.parameters or 0)
         # On another processor a near tie may go the other way.
-        assert other <= 2 and entry.parameters == (method.method.parameters or 0), remedy
+        if other > 1 or parameters != entry.parameters:
+            stale.append(each.kind)
+    assert not stale, f"run python -m benchmarks.leaderboard {' '.join(stale)}"
 
 
 def test_no_user_is_shared_with_training(root):
