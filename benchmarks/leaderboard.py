@@ -60,7 +60,7 @@ NODES = {"paper": 400, "munich": 500, "8-chains": 1000, "4-ghz": 200, "pilots": 
 README_ROWS, README_CASES = 5, ["paper", "munich", "uma", "4-ghz", "wmmse", "rsrp"]
 README_CAPTION = (
     "Percent of the best known sum-rate; the mean is over all ten cases of "
-    "[the leaderboard](docs/leaderboard.md), and times are in `greedy`'s."
+    "[the leaderboard](docs/leaderboard.md), and time is a multiple of `greedy`'s."
 )
 
 
@@ -207,9 +207,9 @@ def pages(details: pd.DataFrame) -> dict[str, str]:
     scored = shares.dropna(how="all").index
     methods = [[f"`{label}`", *cells] for label, *cells in table.rows if label in scored]
 
-    # The README has the top rows and the paper's method, on some cases and without intervals.
+    # The README has the top rows, our network and the paper's method, on some cases and without intervals.
     columns = [header.index(title) for title in ("Method", "Mean", *(f"`{n}`" for n in README_CASES), "Time")]
-    top = [row for at, row in enumerate(methods) if at < README_ROWS or row[0] == "`greedy`"]
+    top = [row for at, row in enumerate(methods) if at < README_ROWS or row[0] in ("`nn`", "`greedy`")]
     short = [[row[column].partition("±")[0] for column in columns] for row in [header, *top]]
 
     described = [["Case", "What it is", "Flags"]]
