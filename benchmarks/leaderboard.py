@@ -112,7 +112,7 @@ def drawn_users(system: System) -> dict[str, Any]:
     assert paths.row_sine is not None
     zenith = paths.row_sine.acos()
     columns = {
-        "gain": paths.gain.cfloat(),
+        "gain": paths.gain.to(torch.complex64),
         "delay_s": paths.delay.float(),
         "aod_azimuth_rad": (paths.column_sine / zenith.sin()).clamp(-1, 1).asin().float(),
         "aod_zenith_rad": zenith.float(),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from beamsel.channels.sources.settings import Normalize
 from beamsel.errors import flag
 from beamsel.estimation.settings import CSI
 
@@ -19,7 +20,7 @@ class Users:
     """A path table in the suite's folder, from which each channel draws its users."""
 
     file: str
-    normalize: str
+    normalize: Normalize
     credit: str
     origin: Mapping[str, Any]  # the settings that give other users of the same kind
 

@@ -1,7 +1,7 @@
 """A case's channels, and what was frozen with them: fingerprints, the best known sets and proven bounds."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,7 +54,7 @@ def build_case(name: str, samples: int = SAMPLES) -> CaseChannels:
     case = CASES[name]
     file = ChannelFile()
     if case.users:
-        file = replace(file, channels=str(FOLDER / case.users.file), normalize=case.users.normalize)
+        file = ChannelFile(str(FOLDER / case.users.file), normalize=case.users.normalize)
     evaluation = Evaluation(samples=samples, seed=case.seed, design_snr_db=SNR_DB, objective=case.objective)
     study = Study(evaluation, open_source(file, case.system, case.seed), [], HOST, case.csi)
     return CaseChannels(name, study, *study.channels(range(samples)))

@@ -20,7 +20,7 @@ from beamsel.suite.scoring import Entrants, score
 from beamsel.suite.settings import GROUPS, Leaderboard
 from beamsel.suite.table import blank_notes, by_case, ranking_table
 
-_TABLES = "leaderboard.csv", "leaderboard.tex"
+_CSV_FILE, _LATEX_FILE = "leaderboard.csv", "leaderboard.tex"
 
 
 def leaderboard(methods: Any = None, *, details: bool = False, **settings: Any) -> Any:
@@ -54,22 +54,22 @@ def rank(board: Leaderboard) -> tuple[pd.DataFrame, list[str]]:
     made = [Entry(label) for label in targets]
     own = [*made, *given_entries(board.entries)]
     entries = [*own, *_others(targets, own)]
-    names = [*(re.sub(r"[^\w-]+", "_", entry.label) + ".npz" for entry in made), *_TABLES]
-    paths = _free_paths(board.out, names, board.overwrite) if board.out else []
+    if board.out:
+        _free_paths(board.out, [*map(_file_name, made), _CSV_FILE, _LATEX_FILE], board.overwrite)
 
     rows = []
     for case, reference in _checked_cases(board):
         if entrants:
             entrants.enter(case, made)
+        if board.out:  # after each case, so that an interrupted run keeps its beams
+            for entry in made:
+                write_entry(entry, board.out / _file_name(entry))
         rows += [score(case, reference, entry) for entry in entries]
     results = pd.DataFrame(rows).set_index(["method", "case"])
     results = results.loc[by_case(results).index]
-    if paths:
-        *entry_paths, csv_path, latex_path = paths
-        for entry, path in zip(made, entry_paths, strict=True):
-            write_entry(entry, path)
-        write_csv(csv_path, results.reset_index().to_dict("records"))
-        write_text(latex_path, latex_table(ranking_table(results)))
+    if board.out:
+        write_csv(board.out / _CSV_FILE, results.reset_index().to_dict("records"))
+        write_text(board.out / _LATEX_FILE, latex_table(ranking_table(results)))
     return results, [entry.label for entry in own]
 
 
@@ -98,10 +98,16 @@ def _others(targets: Mapping[str, Any], own: Sequence[Entry]) -> list[Entry]:
     return others
 
 
+def _file_name(entry: Entry) -> str:
+    return re.sub(r"[^\w-]+", "_", entry.label) + ".npz"
+
+
 def _free_paths(folder: Path, names: Sequence[str], overwrite: bool) -> list[Path]:
     """Checked before the run, so that its work is not lost."""
     if len({name.lower() for name in names}) < len(names):
         raise InputError("two labels differ only in case or punctuation, and would share a file; rename one")
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; give the name of a folder")
     paths = [folder / name for name in names]
     if not overwrite and (taken := [path for path in paths if path.exists()]):
         raise InputError(f"{taken[0]} exists; choose another folder, or add --overwrite")

@@ -146,6 +146,7 @@ def test_a_bad_entry_is_refused_by_name(refused, changes, phrase):
 def test_bad_settings_are_refused(refused):
     np.savetxt("mine.csv", ROWS, delimiter=",")
     refused(lambda: board(entries=["mine.csv"]), "mine.csv", ".mat")
+    refused(lambda: board([strongest], out="mine.csv"), "mine.csv is a file")
     refused(lambda: board(cases=["paris"]), "'paris'", "munich")
     refused(lambda: board({"greedy": strongest}), "greedy is the label of a built-in entry")
     refused(lambda: board({"mine": strongest}, entries=[save()]), "mine is given 2 times")
