@@ -1,4 +1,4 @@
-"""A convolutional network along the beams. Train a copy with: python train.py --model copy.py:CNN"""
+"""A convolutional network along the beams. Train a copy with: python train.py --model my_cnn.py:CNN"""
 
 import torch
 from torch import Tensor, nn
@@ -34,9 +34,10 @@ class CNN(nn.Module):
         weights, scores = torch.full_like(mean[:, :1], 0.3), []
         for stage in self.stages:
             hidden = stage(hidden, energy, power, weights)
-            scores.append(self.score(hidden).logsumexp(1)[..., 0])
-            threshold = scores[-1].topk(min(rf_chains + 1, H.shape[2])).values[:, -2:].mean(1, keepdim=True)
-            weights = (scores[-1] - threshold).sigmoid()[:, None, :, None]
+            score = self.score(hidden).logsumexp(1)[..., 0]
+            threshold = score.topk(min(rf_chains + 1, H.shape[2])).values[:, -2:].mean(1, keepdim=True)
+            scores.append(score - threshold)  # 0 lies between the last beam in and the first beam out
+            weights = scores[-1].sigmoid()[:, None, :, None]
         every = hidden.new_full((len(scores), len(H), H.shape[2]), -torch.inf)
         every = every.scatter(2, beams.expand(len(scores), -1, -1), torch.stack(scores))
         return every if self.training else every[-1]
@@ -68,11 +69,14 @@ class Stage(nn.Module):
 
 
 def energies(H: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """[sample, user, beam, band]: each user's energy, that of its fully digital precoder, and its power."""
+    """[sample, user, beam, band]: a user's share of its energy, its digital precoder's, and its power.
+
+    The precoder is zero-forcing on all beams. It shows which beams tell users apart, as no energy does.
+    """
     used = (2 * torch.arange(4 * BANDS, device=H.device) + 1) * H.shape[1] // (8 * BANDS)
     pairs = torch.view_as_real(H.index_select(1, used))
     peak = pairs.abs().amax((1, 2, 3, 4), keepdim=True).clamp_min(torch.finfo(pairs.dtype).tiny)
-    H = torch.view_as_complex((pairs / peak).float())
+    H = torch.view_as_complex((pairs / peak).float())  # at any scale of H, no square underflows
     gram = H.mH @ H
     power = gram.diagonal(dim1=2, dim2=3).real.mean(1)[..., None, None] + 1e-12
     unit = power.mean(1, keepdim=True)

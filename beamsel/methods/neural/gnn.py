@@ -1,4 +1,4 @@
-"""A graph network over beams and users. Train a copy with: python train.py --model copy.py:GNN"""
+"""A graph network over beams and users. Train a copy with: python train.py --model my_gnn.py:GNN"""
 
 import torch
 from torch import Tensor, nn
@@ -27,18 +27,19 @@ class GNN(nn.Module):
         """Scores [sample, beam] for H [sample, subcarrier, beam, user]; in training, those of every round."""
         rounds, parts = ((self.rounds + 1) // 2, 4) if self.training else (self.rounds, 2)
         beams, X = shortlist(H, min(3 * rf_chains + H.shape[3], H.shape[2]))
-        combs = [X[:, first::parts].contiguous() for first in range(parts)]
+        subsets = [X[:, first::parts].contiguous() for first in range(parts)]
         state = X.real.new_zeros(*beams.shape, self.embed.out_features)
         weights, scores = X.real.new_full(beams.shape, 0.3), []
         for number in range(rounds):
-            features, edges = graph(combs[number % parts], weights, number / rounds)
+            features, edges = graph(subsets[number % parts], weights, number / rounds)
             state = state + self.embed(features)
             at_users = edges @ (weights[..., None] * state)
             messages = [state, edges.mT @ at_users, state.mean(1, keepdim=True).expand_as(state)]
             state = self.norm(state + self.update(torch.cat(messages, 2)))
-            scores.append(3 * self.score(state)[..., 0])
-            threshold = scores[-1].topk(min(rf_chains + 1, H.shape[2])).values[:, -2:].mean(1, keepdim=True)
-            weights = (scores[-1] - threshold).sigmoid().clamp(1e-3, 1 - 1e-3)
+            score = 3 * self.score(state)[..., 0]
+            threshold = score.topk(min(rf_chains + 1, H.shape[2])).values[:, -2:].mean(1, keepdim=True)
+            scores.append(score - threshold)  # 0 lies between the last beam in and the first beam out
+            weights = scores[-1].sigmoid().clamp(1e-3, 1 - 1e-3)
         every = state.new_full((rounds, len(H), H.shape[2]), -torch.inf)
         every = every.scatter(2, beams.expand(rounds, -1, -1), torch.stack(scores))
         return every if self.training else every[-1]
@@ -49,7 +50,7 @@ def shortlist(H: Tensor, count: int) -> tuple[Tensor, Tensor]:
     used = (2 * torch.arange(SUBCARRIERS, device=H.device) + 1) * H.shape[1] // (2 * SUBCARRIERS)
     pairs = torch.view_as_real(H.index_select(1, used))
     peak = pairs.abs().amax((1, 2, 3, 4), keepdim=True).clamp_min(torch.finfo(pairs.dtype).tiny)
-    H = torch.view_as_complex((pairs / peak).float())
+    H = torch.view_as_complex((pairs / peak).float())  # at any scale of H, no square underflows
     energy = power(H).mean(1)
     beams = nn.functional.normalize(energy, dim=1).square().sum(2).topk(count).indices
     X = H.gather(2, beams[:, None, :, None].expand(-1, SUBCARRIERS, -1, H.shape[3])).mT
@@ -71,6 +72,7 @@ def graph(X: Tensor, weights: Tensor, progress: float) -> tuple[Tensor, Tensor]:
     gains = [((snr / inside).log1p() - (snr / outside).log1p()).mean(1) for snr in SNRS]
     slopes = [(p * (snr / (trace * (trace + snr)))).mean(1) for snr in SNRS]
     logs = (torch.stack(gains + slopes, 2).clamp_min(0) + 1e-10).log()
+    # Each is taken relative to its mean over the beams that are neither clearly in nor clearly out.
     undecided = nn.functional.normalize(weights * (1 - weights), p=1)[:, None]
     margins = (logs - undecided @ logs).clamp(-6, 6)
     rate = (SNRS[1] / trace).log1p().mean(1).expand_as(weights)
