@@ -50,7 +50,7 @@ class _Dictionary(NamedTuple):
 def fitted_channel(levels: Levels, phases: Channels, system: System, is_noisy: bool) -> Channels:
     """The fit with random phases. It gives the same reports as the channel did, but for their noise."""
     found = _fit(levels, system, is_noisy)
-    H = _with_phases(found.paths, found.diffuse, phases.permute(0, 3, 1, 2).cfloat())
+    H = _with_phases(found.paths, found.diffuse, phases.permute(0, 3, 1, 2).to(torch.complex64))
     beams = layout(levels.shape[1], system.grid, levels.device).beams
     fitted = energy(H[..., beams]).mean(2).double()
     wanted = torch.where(found.noise > 0, 10 ** ((10 * fitted.log10()).round() / 10), found.reports)

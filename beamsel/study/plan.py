@@ -14,7 +14,8 @@ from beamsel.errors import InputError
 from beamsel.estimation.settings import CSI, is_own
 from beamsel.methods.catalog import DIGITAL
 from beamsel.methods.finding import LabelledMethod, find_method
-from beamsel.methods.neural.weights import earlier_pretrained_path, load_weights
+from beamsel.methods.neural.catalog import RSRP
+from beamsel.methods.neural.weights import earlier_pretrained_path, load_weights, pretrained_path
 from beamsel.methods.stored import StoredSelections
 from beamsel.plugins import Plugin, find_plugin
 from beamsel.problem.objective import find_objective
@@ -36,9 +37,12 @@ class Plan:
     def __init__(self, settings: Settings, group: ProcessGroup) -> None:
         self.settings, self.group = settings, group
         self._device = group.own(partial(resolve_device, settings.evaluation.device))
-        self._methods = group.own(partial(load_methods, settings.evaluation, self._device, settings.config))
+        csi = settings.points[0].csi  # all points have the same kind of measurement
+        self._methods = group.own(
+            partial(load_methods, settings.evaluation, self._device, settings.config, csi)
+        )
         self._evaluation = group.own(partial(_with_objectives, settings.evaluation))
-        estimator = settings.points[0].csi.estimator  # a sweep takes built-in ones alone
+        estimator = csi.estimator  # a sweep takes built-in ones alone
         self._estimator = group.own(
             lambda: find_plugin("the estimator", estimator) if is_own(estimator) else None
         )
@@ -114,6 +118,8 @@ def load_methods(
     options = {name: getattr(evaluation, name) for name in METHOD_SETTINGS}
     if evaluation.checkpoint:
         load_weights(evaluation.checkpoint)
+    elif csi and csi.rsrp_beams and not is_own(csi.estimator):
+        options["checkpoint"] = pretrained_path(RSRP)
     else:  # a run that is repeated or resumed keeps its pretrained weights, even an earlier release's
         saved = evaluation.out / CONFIG_FILE if evaluation.resume and evaluation.out else config
         options["checkpoint"] = earlier_pretrained_path(recorded_hashes(saved).get("weights"))

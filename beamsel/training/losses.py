@@ -72,11 +72,13 @@ def training_loss(learner: Learner, batch: Batch) -> tuple[Tensor, dict[str, Ten
         return metrics["imitation_loss"], metrics
 
     logits, own_losses = learner.logits_and_losses(batch.features, batch.true.planes)
-    loss: Tensor | float = sum(own_losses.values())
+    loss = sum(own_losses.values(), logits.new_zeros(()))
     if batch.target is not None:
         weight = _IMITATION_WHILE_FINETUNING if batch.exact else learner.imitation_on_estimates
         loss = weight * imitation_loss(logits[learner.imitating_rounds], batch.target) + loss
-    loss = loss + _RATE_WEIGHT * exchange_loss(logits[-_RATED_ROUNDS:], batch.true, batch.features.rf_chains)
+    if logits.requires_grad:  # a learner may train by its own losses alone
+        rate_loss = exchange_loss(logits[-_RATED_ROUNDS:], batch.true, batch.features.rf_chains)
+        loss = loss + _RATE_WEIGHT * rate_loss
     return loss, agreement(logits, batch) | own_losses
 
 

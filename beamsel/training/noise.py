@@ -18,22 +18,33 @@ from beamsel.training.settings import Training
 
 _NOISY_DB, _SHRUNK_DB = (-18.0, 0.0), (-18.0, -9.0)  # the CSI SNR, at the paper's size
 _PILOTS, _PILOT_SNR_DB = (12, 16, 16, 16, 24, 32), (-4.0, 8.0)
+_REPORTED_DB, _OTHER_COUNTS = (-12.0, 15.0), 0.3  # the CSI SNR of noisy reports, and a share of a mix
 _POOL_ENTRIES = 1 << 22
 
 
 def observed(H: Channels, system: System, training: Training, csi: CSI, rng: np.random.Generator) -> Channels:
     """What `csi` lets the base station know, which may be H itself; or at random a noisy H or an estimate."""
     kind = rng.random()
-    if kind < training.noisy_share:
+    if csi.rsrp_beams:
+        csi = replace(csi, rsrp_beams=_report_count(csi.rsrp_beams, system, training, rng))
+        if kind < training.noisy_share:
+            H = _with_noise(H, _REPORTED_DB, rng)
+    elif kind < training.noisy_share:
         return _with_noise(H, _NOISY_DB, rng)
-    if kind >= training.noisy_share + training.estimated_share:
-        if csi.rsrp_beams:  # a mix has smaller arrays too
-            csi = replace(csi, rsrp_beams=min(csi.rsrp_beams, system.antennas))
+    if kind < training.noisy_share or kind >= training.noisy_share + training.estimated_share:
         return observe(H, csi, system, int(rng.integers(2**62)), split="train")
     if rng.random() < 0.5:
         return shrink(_with_noise(H, _SHRUNK_DB, rng))
     pilots = CSI(pilots=int(rng.choice(_PILOTS)), pilot_snr_db=rng.uniform(*_PILOT_SNR_DB), estimator="somp")
     return observe(H, pilots, system, int(rng.integers(2**62)), split="train")
+
+
+def _report_count(given: int, system: System, training: Training, rng: np.random.Generator) -> int:
+    """A mix has smaller arrays too, and varies the count as it does the other sizes."""
+    if training.mix != "none" and rng.random() < _OTHER_COUNTS:
+        count = rng.choice([given // 2, 2 * given, 4 * given, *(given * 2 ** rng.uniform(-1.5, 1.5, 3))])
+        given = max(int(count), system.polarizations)
+    return min(given, system.antennas)
 
 
 def _with_noise(H: Channels, levels_db: tuple[float, float], rng: np.random.Generator) -> Channels:

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import torch
 
+from beamsel.errors import warn
+from beamsel.estimation import rsrp
 from beamsel.methods.method import Method, count_parameters
-from beamsel.methods.neural.catalog import UNROLLED
+from beamsel.methods.neural.catalog import RSRP, UNROLLED
 from beamsel.methods.neural.learner import Learner
 from beamsel.methods.neural.own_model import OwnLearner, as_learner
 from beamsel.methods.neural.unrolled import BeamNetwork
@@ -17,9 +19,11 @@ from beamsel.methods.neural.weights import Weights, load_weights, pretrained_pat
 from beamsel.methods.own import OwnMethod
 from beamsel.problem.problem import Problem
 from beamsel.problem.solution import Selection
+from beamsel.system import System
 from beamsel.tensors import Channels, device_of, evaluating
 
 _HOST = torch.device("cpu")
+_WIDEST_SPACING = 8
 
 
 def unsupported_by(learner: Learner, name: str, problem: Problem) -> str | None:
@@ -123,9 +127,45 @@ class Network(Trained):
     def path(self) -> Path:
         return self.checkpoint or pretrained_path()
 
+    def solve(self, H: Channels, problem: Problem) -> Selection:
+        """A study gives the weights for reports as the checkpoint. Elsewhere only H can tell."""
+        if self.checkpoint is None and problem.exact is None and _holds_reports(H, problem.system):
+            return Network(pretrained_path(RSRP)).solve(H, problem)
+        system, is_for_reports = problem.system, self.checkpoint == pretrained_path(RSRP)
+        if is_for_reports and system not in self._warned and _is_too_sparse(H, system):
+            self._warned.add(system)
+            warn(
+                "nn's weights for reports of power are weak on planar arrays, and with under one beam in "
+                f"{_WIDEST_SPACING} reported; try swap on the estimator rsrp-fit, or train the model rsrp"
+            )
+        return super().solve(H, problem)
+
+    @cached_property
+    def _warned(self) -> set[System]:
+        return set()
+
     def remarks(self) -> list[str]:
         origin = "weights" if self.checkpoint else "pretrained weights"
         return [f"nn uses the {origin} {self.path} (sha256 {self.sha256[:12]})."]
+
+
+def _holds_reports(H: Channels, system: System) -> bool:
+    whole = rsrp.whole_decibels(H)
+    if not rsrp.is_from_reports(H, whole):
+        return False
+    if rsrp.reported_count(whole, system.grid) is None:
+        warn(
+            "H seems to be made from reports of power on another array, so nn cannot use its weights for "
+            "those and may do poorly; call beamsel.solve with the array and polarizations of the estimate"
+        )
+        return False
+    return True
+
+
+def _is_too_sparse(H: Channels, system: System) -> bool:
+    """Training saw few planar arrays, and few reports further apart than this."""
+    count = rsrp.reported_count(rsrp.whole_decibels(H), system.grid) or system.antennas
+    return system.antennas / count > (_WIDEST_SPACING if 1 in system.grid[1:] else 1)
 
 
 @lru_cache(maxsize=8)
