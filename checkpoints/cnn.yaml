@@ -7,7 +7,7 @@ subcarriers: 64
 teacher: multistart
 samples: 8000
 epochs: 1
-finetune_epochs: 2
+finetune_epochs: 4
 learning_rate: 0.004
 validation_samples: 320
 validate_every: 500
