@@ -41,8 +41,8 @@ class Rule(NamedTuple):
 
     def schedule(self) -> np.ndarray:
         """[round, 3]: step size, decay and limit."""
-        linear = np.linspace(*zip(self.step_size, self.decay, strict=True), self.rounds)
-        return np.column_stack([linear, np.geomspace(*self.limit, self.rounds)])
+        step_sizes, decays = (np.linspace(*pair, self.rounds) for pair in (self.step_size, self.decay))
+        return np.column_stack([step_sizes, decays, np.geomspace(*self.limit, self.rounds)])
 
 
 class Refinement(nn.Module):

@@ -19,8 +19,10 @@ _CALIBRATED_SIZES = (2.5, 8.0)  # the mean size of the first and the last logits
 _LIKELIHOOD_WEIGHT = 10.0
 
 # The hand-set rule, tuned on training and validation channels.
-_EXPLORING = Rule(12, (1.7, 17.0), (0.5, 1.05), (3.5, 0.35), (0.12, 0.37, 0.63, 0.88), 0.3, 0.08)
-_FINISHING = Rule(12, (13.0, 22.0), (0.7, 1.2), (0.9, 0.35))
+_MIDDLES = 0.08, 0.29, 0.5, 0.71, 0.92
+_ON_ESTIMATES = Rule(12, (1.7, 20.0), (0.46, 0.95), (3.5, 0.5), _MIDDLES, 0.32, 0.1)
+_EXPLORING = Rule(10, (1.7, 14.0), (0.54, 1.15), (3.5, 0.24), _MIDDLES, 0.29, 0.06)
+_FINISHING = Rule(16, (13.0, 22.0), (0.7, 1.2), (0.9, 0.35))
 _AIMING = Rule(8, (4.0, 15.0), (0.7, 1.2), (2.0, 0.3), (0.5,) * 4)
 _INITIAL_SCALE, _AIMING_SCALE = 0.9, 5.0
 _HANDOVER = 0.3  # the factor on logits that have settled, so that the next rounds can move them
@@ -71,13 +73,12 @@ class BeamNetwork(DenoisingNetwork):
     def __init__(self) -> None:
         super().__init__()
         self.exploring, self.finishing = Refinement(WIDTH, _EXPLORING), Refinement(WIDTH, _FINISHING)
-        self.aiming = Refinement(WIDTH, _AIMING)
+        self.drafts, self.aiming = Refinement(WIDTH, _ON_ESTIMATES), Refinement(WIDTH, _AIMING)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *options: Any, **more: Any) -> Any:
-        """The weights of design 3 fit too, and leave the later rounds as they are."""
-        if "drafts.own" in state_dict:
-            renamed = {name.replace("drafts.", "exploring."): values for name, values in state_dict.items()}
-            state_dict = self.state_dict() | renamed
+        """The weights of design 3 fit too. They have the part for estimates, and leave the rest as it is."""
+        if "drafts.own" in state_dict and "exploring.own" not in state_dict:
+            state_dict = self.state_dict() | dict(state_dict)
         return super().load_state_dict(state_dict, *options, **more)
 
     @staticmethod
@@ -100,12 +101,13 @@ class BeamNetwork(DenoisingNetwork):
         guess = guess + _JITTER * (0.618 * places).frac()
         first = features.log_score[:, 0] if features.aim else features.log_score
         initial = centred(_INITIAL_SCALE * first + guess, features.rf_chains)
-        explored, rate = self.exploring(features._replace(aim=None), initial, state)
+        is_estimate = features.tokens is not None
+        explored, rate = (self.drafts if is_estimate else self.exploring)(features._replace(aim=None), initial, state)
         if features.aim:  # the set for the paper's zero-forcing is one of the starts
             others = centred(_AIMING_SCALE * features.log_score[:, 1:] + guess[:, None], features.rf_chains)
             starts = torch.cat([_HANDOVER * explored[-1][:, None], others], 1)
             return torch.cat([initial[None], explored, self.aiming(features, starts, state)[0]])
-        if features.tokens is not None:  # further rounds would only fit the estimate's errors
+        if is_estimate:  # further rounds would only fit the estimate's errors
             return torch.cat([initial[None], explored])
         finished, finished_rate = self.finishing(features, explored[-1], state)
         last = torch.where(finished_rate > rate, finished[-1], explored[-1])
