@@ -16,7 +16,7 @@ class Leaderboard:
     Args:
         methods: Methods to run and rank, named as for `evaluate --methods`.
         entries: Saved entries to rank: files from --out, or beams from MATLAB.
-        cases: Cases from the list below; by default all.
+        cases: Names of cases, such as paper and umi; by default all.
         out: Folder for each method's entry, and for the table as CSV and LaTeX.
         export: In place of ranking, write what methods see of each case to CASE.mat in this folder.
         overwrite: Replace files that exist.

@@ -65,7 +65,7 @@ def test_pretrained_weights_match_greedy_on_the_same_estimate(H, estimator, sett
     assert mean_rate(H, "nn", seen) > mean_rate(H, "greedy", seen)
 
 
-@pytest.mark.parametrize("method", ["unrolled"])
+@pytest.mark.parametrize("method", ["nn", "unrolled"])
 @pytest.mark.parametrize(
     "settings", [{"channel_model": "umi"}, {"channel_model": "cdl-b"}, {"distance_m": (5, 20)}, "twin beams"]
 )
@@ -83,8 +83,8 @@ def test_it_holds_up_where_a_user_has_many_like_beams(method, settings, munich):
 def test_a_study_says_that_its_channels_are_exact():
     """I.i.d. fading looks like noise."""
     H = torch.randn(8, 16, 64, 4, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
-    rates = beamsel.evaluate(["unrolled", "greedy"], channels=H, rf_chains=8, snr_db=[20], quiet=True).rates
-    assert rates["unrolled"].sum() > 0.995 * rates["greedy"].sum()
+    rates = beamsel.evaluate(["nn", "greedy"], channels=H, rf_chains=8, snr_db=[20], quiet=True).rates
+    assert rates["nn"].sum() > 0.995 * rates["greedy"].sum()
 
 
 @pytest.mark.parametrize("objective", ["zf-equal", "zf-waterfilling", "rzf", "wmmse"])
@@ -92,15 +92,15 @@ def test_it_aims_at_the_objective(H, objective):
     H = H[:4, ::8]
     aimed, papers, best = (
         beamsel.sum_rate(H, beamsel.select(H, method, 16, 0, objective=aim), 0, objective).sum()
-        for method, aim in [("unrolled", objective), ("unrolled", "zf"), ("multistart", objective)]
+        for method, aim in [("nn", objective), ("nn", "zf"), ("multistart", objective)]
     )
     assert aimed > 0.98 * best > papers
 
 
 def test_true_and_estimated_channels_may_share_a_batch(H):
     seen = beamsel.estimate(H[:2], "somp", pilots=16)
-    apart = torch.cat([beamsel.select(part, "unrolled") for part in (H[:2], seen)])
-    assert torch.equal(beamsel.select(torch.cat([H[:2], seen]), "unrolled"), apart)
+    apart = torch.cat([beamsel.select(part, "nn") for part in (H[:2], seen)])
+    assert torch.equal(beamsel.select(torch.cat([H[:2], seen]), "nn"), apart)
 
 
 def test_each_design_snr_gets_its_own_beams(munich):
