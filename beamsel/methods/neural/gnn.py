@@ -23,8 +23,8 @@ class GNN(nn.Module):
         self.score = nn.Linear(width, 1, bias=False)
         nn.init.zeros_(self.score.weight)  # so that no beam is preferred before training
 
-    def forward(self, H: Tensor, rf_chains: int) -> Tensor:
-        """Scores [sample, beam] for H [sample, subcarrier, beam, user]; in training, those of every round."""
+    def forward(self, H: Tensor, rf_chains: int, snr_db: float = 20.0) -> Tensor:
+        """Scores [sample, beam], alike at every SNR; in training, those of every round."""
         rounds, parts = ((self.rounds + 1) // 2, 4) if self.training else (self.rounds, 2)
         beams, X = shortlist(H, min(3 * rf_chains + H.shape[3], H.shape[2]))
         subsets = [X[:, first::parts].contiguous() for first in range(parts)]

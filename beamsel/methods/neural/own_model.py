@@ -43,7 +43,10 @@ class OwnLearner(Learner):
         return WholeChannel(every_beam, H, problem.rf_chains, problem.snr_db)
 
     def logits(self, features: WholeChannel) -> Tensor:
-        return centred(finite(self.rounds(features)), features.rf_chains)
+        scores = self.rounds(features)
+        logits = centred(finite(scores), features.rf_chains)
+        # A teacher's beam that the model rules out would otherwise pull all the scores down for ever.
+        return torch.where(scores == -torch.inf, logits.detach(), logits)
 
     def scores(self, H: Channels, problem: Problem) -> Tensor:
         with torch.autocast(H.device.type, enabled=False):
