@@ -17,7 +17,8 @@ from beamsel.estimation.settings import ESTIMATORS
 from beamsel.methods.catalog import METHODS
 from beamsel.methods.finding import built_in
 from beamsel.methods.method import clock
-from beamsel.methods.neural.weights import load_weights
+from beamsel.methods.neural.catalog import DEFAULT_MODEL
+from beamsel.methods.neural.weights import load_weights, pretrained_path
 from beamsel.methods.solving import select, solve
 from beamsel.problem.metrics import sum_rate
 from beamsel.problem.objectives.catalog import OBJECTIVES
@@ -157,8 +158,9 @@ def _study(system: System, H: Channels, device: torch.device) -> Job:
 
 
 def _gradient(system: System, H: Channels, device: torch.device) -> Job:
-    """Of the pretrained network's loss in imitating `mm-mean`, as one row."""
-    network, teacher = load_weights(None).network.to(device), select(H, "mm-mean", system.rf_chains)
+    """Of `gnn`'s loss in imitating `mm-mean`, as one row."""
+    network = load_weights(pretrained_path(DEFAULT_MODEL)).network.to(device)
+    teacher = select(H, "mm-mean", system.rf_chains)
     H, target = H.to(device), torch.zeros(len(H), system.antennas).scatter_(1, teacher, 1).to(device)
 
     @torch.enable_grad()

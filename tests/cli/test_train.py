@@ -167,12 +167,12 @@ data._PICTURED_CHANNELS = 0
 seen, step = [], SelectorModule.training_step
 
 def recording_step(self, batch):
-    seen.extend(batch.features.tokens.sum((1, 2, 3)).tolist())
+    seen.extend(batch.features.log_score.sum(1).tolist())
     return step(self, batch)
 
 def save(self):
     with open(f"rank{self.global_rank}.json", "w") as file:
-        json.dump({"seen": seen, "weights": self.network.beam_state.weight.tolist()}, file)
+        json.dump({"seen": seen, "weights": self.network.exploring.change.tolist()}, file)
 
 SelectorModule.training_step, SelectorModule.on_train_end = recording_step, save
 main(sys.argv[1:])

@@ -28,11 +28,14 @@ class RunsCode:
 
 def test_pretrained_weights_are_small_real_and_saw_munich_alone(root):
     weights = load_weights(None)
-    assert (
-        weights.path.stat().st_size < 2e6 and len(weights.trained_on) == 2
-    )  # the file, and its first sample
+    assert weights.path.stat().st_size < 2e6
+    assert len(weights.trained_on) == 3  # the file, and the first sample of each of two runs
     assert file_sha256(root / "examples/munich_paths.npz") in weights.trained_on
     assert {values.dtype for values in weights.network.state_dict().values()} == {torch.float32}
+
+
+def test_all_shipped_weights_stay_under_five_megabytes(root):
+    assert sum(path.stat().st_size for path in (root / "checkpoints").glob("*.pt")) < 5e6
 
 
 def test_loading_leaves_the_random_state_alone():
