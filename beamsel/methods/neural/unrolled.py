@@ -102,7 +102,8 @@ class BeamNetwork(DenoisingNetwork):
         first = features.log_score[:, 0] if features.aim else features.log_score
         initial = centred(_INITIAL_SCALE * first + guess, features.rf_chains)
         is_estimate = features.tokens is not None
-        explored, rate = (self.drafts if is_estimate else self.exploring)(features._replace(aim=None), initial, state)
+        rounds = self.drafts if is_estimate else self.exploring
+        explored, rate = rounds(features._replace(aim=None), initial, state)
         if features.aim:  # the set for the paper's zero-forcing is one of the starts
             others = centred(_AIMING_SCALE * features.log_score[:, 1:] + guess[:, None], features.rf_chains)
             starts = torch.cat([_HANDOVER * explored[-1][:, None], others], 1)

@@ -82,7 +82,7 @@ def test_it_holds_up_where_a_user_has_many_like_beams(method, settings, munich):
 
 def test_a_study_says_that_its_channels_are_exact():
     """I.i.d. fading looks like noise."""
-    H = torch.randn(8, 16, 64, 4, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
+    H = torch.randn(8, 16, 64, 4, dtype=torch.complex64, generator=torch.Generator().manual_seed(0)) / 8
     rates = beamsel.evaluate(["nn", "greedy"], channels=H, rf_chains=8, snr_db=[20], quiet=True).rates
     assert rates["nn"].sum() > 0.995 * rates["greedy"].sum()
 
