@@ -84,7 +84,7 @@ def _set_gram(H: Array, sample: int, members: Array, ridge: float, space: tuple[
 def _true_rate(
     H: Array, sample: int, members: Array, snr: float, singular_below: float, space: tuple[Array, ...]
 ) -> float:
-    """The rate without δ, in which a singular subcarrier counts 0 as it does in `metrics`."""
+    """The rate without δ, in which a singular subcarrier counts 0 as it does in `problem.traces`."""
     _set_gram(H, sample, members, 0.0, space)
     gram, power, t = space[2], space[3], space[6]
     blocks, users = gram.shape[:2]

@@ -1,4 +1,4 @@
-"""The twin of `precoders.wmmse._climb`, which has the maths. Eight matrices take their steps together."""
+"""The twin of `problem.objectives.wmmse._climb`, which has the maths. Eight matrices step together."""
 
 import math
 
