@@ -132,7 +132,9 @@ def figure() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["building", "rays", "memory", "rates", "figure"])
-    parser.add_argument("--table", type=Path, default=ROOT.parent / "shared/data/umi_paths.npz")
+    reference = ROOT.parent / "shared/data/umi_paths.npz"
+    shipped = ROOT / "beamsel/suite/v1/umi_paths.npz"
+    parser.add_argument("--table", type=Path, default=reference if reference.exists() else shipped)
     parser.add_argument("--samples", type=int, default=40, help="channels for the rates")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
