@@ -8,7 +8,7 @@ from torch import Tensor
 
 from beamsel.methods import ranking
 from beamsel.methods.search.climbing import sketched_rates
-from beamsel.methods.search.starts import user_weights
+from beamsel.methods.search.starts import served_counts, user_weights
 from beamsel.problem.problem import Problem
 from beamsel.tensors import Channels, full_precision
 
@@ -19,7 +19,6 @@ Shortlist = tuple[Int64[Tensor, "sample candidate"], Float[Tensor, "sample *star
 _PRECODED_SUBCARRIERS, _PRECODER_RIDGE = 4, 1e-4
 PRECODER_SHARE = 0.3  # of a beam's score, beside 1 for its energy
 _RANKED_BEAMS, _FAIRNESS = 16, 1.15
-_SERVED_SHARES = 1 / 8, 2 / 8, 3 / 8, 4 / 8, 5 / 8, 6 / 8, 1  # of the users, from the strongest
 _STARTS, _SKETCHED_SUBCARRIERS = 3, 8
 
 
@@ -68,7 +67,7 @@ def _best_starts(
 ) -> Float[Tensor, "sample start beam"]:
     """Other precoders may give up users, so scores that favour some users compete on a sketch."""
     users = H.shape[3]
-    served = sorted({math.ceil(share * users) for share in _SERVED_SHARES})
+    served = served_counts(users)
     strength = signal.topk(min(4, signal.shape[2])).values.sum(2)
     ranks = strength.argsort(dim=1, descending=True, stable=True).argsort(1)
     is_served = (ranks[:, None] < torch.tensor(served, device=H.device)[:, None]).to(gains.dtype)

@@ -48,7 +48,7 @@ def varied_starts(H: Channels, bands: Tensor, problem: Problem) -> list[Beams]:
     chains, (_, count, users, _) = problem.rf_chains, bands.shape
     energies = bands.sum(1)
     strongest = energies.amax(2, keepdim=True).argsort(dim=1, descending=True, stable=True)
-    served = sorted({math.ceil(share * users) for share in _SERVED_SHARES})
+    served = served_counts(users)
     starts = [ranking.round_robin(energies.take_along_dim(strongest[:, :n], 1), chains) for n in served]
     for first, stop in sorted({(int(low * count), math.ceil(high * count)) for low, high in _BAND_PARTS}):
         starts.append(_strongest(bands[:, first:stop].sum((1, 2)), chains))
@@ -57,6 +57,11 @@ def varied_starts(H: Channels, bands: Tensor, problem: Problem) -> list[Beams]:
     equal_shares = replace(problem, snr_db=max(problem.snr_db - 10 * math.log10(users), -300))
     starts.append(shortlist.gather(1, max_capacity(sketch, equal_shares)))
     return [start.sort().values for start in starts]
+
+
+def served_counts(users: int) -> list[int]:
+    """How many of the strongest users a start may favour, in rising order up to all of them."""
+    return sorted({math.ceil(share * users) for share in _SERVED_SHARES})
 
 
 def user_weights(users: int, device: torch.device) -> Tensor:
