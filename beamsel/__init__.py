@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from beamsel.training.dataset import Dataset
     from beamsel.training.training import train
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Imported on first use, so that `--help` and flag errors do not wait for torch.
 _MODULE_OF = {

@@ -1,5 +1,6 @@
 """What a method may see of a batch of channels: the channels themselves, or a measurement and an estimate."""
 
+from copy import copy
 from functools import cached_property, partial
 from importlib import import_module
 from inspect import signature
@@ -110,6 +111,13 @@ class Observation:
             measurement, seconds = self._measured(pipeline)
             self._known[pipeline] = Estimation(measurement, pipeline, self._problem, self._site, seconds)
         return self._known[pipeline]
+
+    def anew(self) -> "Observation":
+        """The same batch, with every probing and estimator still to run, as is needed to time them."""
+        fresh = copy(self)
+        fresh._known = {csi: known for csi, known in self._known.items() if csi.is_perfect}
+        fresh._probings = {}
+        return fresh
 
     def _measured(self, pipeline: CSI) -> tuple[Measurement, float]:
         if not isinstance(self._received, BeamPowers):

@@ -15,6 +15,7 @@ from jaxtyping import Complex, Float, Float64, Int64
 from torch import Tensor
 
 from beamsel.estimation.reports import random_angles
+from beamsel.flops.pausing import uncounted
 from beamsel.system import System
 from beamsel.tensors import Channels, arrays_as_tensors, as_tensor, chunks, map_tensors
 
@@ -166,7 +167,9 @@ class Reports(Measurement):
         """The reports of each instant, oldest first. A user who was missing at one has NaN on all beams."""
         instants = []
         first = 0
-        for _, ages in groupby(self.age_ms.tolist()):
+        with uncounted():  # the ages only steer the loop
+            ages_ms = self.age_ms.tolist()
+        for _, ages in groupby(ages_ms):
             stop = first + len(list(ages))
             instants.append(self.part(slice(first, stop)))
             first = stop

@@ -52,11 +52,16 @@ def stage_name(role: str, stage: Any) -> str:
     return "listed" if isinstance(stage, tuple) else stage or _DEFAULT_NAMES[role]
 
 
+def stage_module(stage: Any) -> torch.nn.Module | None:
+    """The network behind a loaded stage, if it has one."""
+    if isinstance(stage, UserStage):
+        return module_behind(stage.plugin.value)
+    return shipped_predictor(torch.device("cpu")) if _is_learned(stage) else None
+
+
 def stage_trained_on(stage: Any) -> list[str]:
     """Hashes of the channels that a loaded stage's weights are known to have seen."""
-    if isinstance(stage, UserStage):
-        return trained_on(module_behind(stage.plugin.value))
-    return trained_on(shipped_predictor(torch.device("cpu"))) if _is_learned(stage) else []
+    return trained_on(stage_module(stage))
 
 
 def stage_sha256(stage: Any) -> str | None:

@@ -36,6 +36,12 @@ def _bilinear(call: Call) -> int:
     return 2 * call.output.numel() * rows * (columns + 1)
 
 
+def _embedding_bag(call: Call) -> int:
+    """An addition for each entry of each row that is looked up, and a product if the rows are weighted."""
+    entries = call["indices"].numel() * call["weight"].shape[1]
+    return entries * (1 if call["per_sample_weights"] is None else 2)
+
+
 def _normalisation(call: Call) -> int:
     uses_stored_statistics = call["running_mean"] is not None and not call["training"]
     statistics = 0 if uses_stored_statistics else _STATISTICS
@@ -92,6 +98,7 @@ RULES: dict[str, Rule] = {
     **for_each("convolution _convolution", _convolution),
     "convolution_backward": _convolution_backward,
     "_trilinear": _bilinear,
+    **for_each("_embedding_bag _embedding_bag_forward_only", _embedding_bag),
     **for_each("_softmax _safe_softmax _masked_softmax _log_softmax", fixed(_SOFTMAX)),
     **for_each("_softmax_backward_data _log_softmax_backward_data", fixed(_SOFTMAX)),
     **for_each(

@@ -50,15 +50,19 @@ def write_matlab(
     """Version 6 where it fits, because SciPy and Octave read that too; else version 7.3."""
 
     def as_doubles() -> Entries:
-        return {
-            name: v if isinstance(v, str) else np.atleast_2d(v).astype(float) for name, v in rest().items()
-        }
+        return {name: _as_double(value) for name, value in rest().items()}
 
     samples, subcarriers, antennas, users = shape
     # Column-major N×U×K×S is row-major [S, K, U, N], in which batches follow one another.
     stored = (np.ascontiguousarray(batch.swapaxes(2, 3)) for batch in batches)
     write = _write_v6 if 8 * math.prod(shape) <= MAX_V6_BYTES else _write_v73
     write(path, (samples, subcarriers, users, antennas), stored, as_doubles)
+
+
+def _as_double(value: str | np.ndarray) -> str | np.ndarray:
+    if isinstance(value, str):
+        return value
+    return np.atleast_2d(value).astype(complex if np.iscomplexobj(value) else float)
 
 
 def _write_v6(path: Path, shape: Shape, batches: Iterable[np.ndarray], rest: Callable[[], Entries]) -> None:

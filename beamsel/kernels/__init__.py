@@ -19,12 +19,27 @@ from beamsel.kernels.runtime.simd import WIDTH, aligned
 from beamsel.kernels.runtime.threads import in_threads
 
 _switched_off = ContextVar("switched_off", default=False)
+_served: ContextVar[list[bool] | None] = ContextVar("served", default=None)
 
 
 def serves(values: Tensor) -> bool:
     """Whether the kernels take this input. Only a yes imports Numba; BEAMSEL_KERNELS=0 makes it no."""
     wanted = os.environ.get("BEAMSEL_KERNELS") != "0" and not _switched_off.get()
-    return wanted and values.is_cpu and not values.requires_grad and jit.cached_compiler() is not None
+    answer = wanted and values.is_cpu and not values.requires_grad and jit.cached_compiler() is not None
+    if (answers := _served.get()) is not None:
+        answers.append(answer)
+    return answer
+
+
+@contextmanager
+def watching() -> Iterator[list[bool]]:
+    """Collects what `serves` answers inside. So `any` of them tells whether compiled code has run."""
+    answers: list[bool] = []
+    token = _served.set(answers)
+    try:
+        yield answers
+    finally:
+        _served.reset(token)
 
 
 @contextmanager

@@ -10,23 +10,23 @@ import torch
 
 from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile
+from beamsel.channels.sources.shipped import NAMED, SHIPPED
+from beamsel.channels.sources.table_source import TableSource
 from beamsel.errors import InputError
-from beamsel.estimation.knowledge import Knowledge
-from beamsel.io.dataset import describing_entries
-from beamsel.io.writers import write_matlab
+from beamsel.estimation.knowledge import Knowledge, Observation
+from beamsel.estimation.measuring import instants_of
+from beamsel.estimation.site import Site, open_site
 from beamsel.methods.search.climbing import design_rate
-from beamsel.storage import atomic_path
 from beamsel.streams import uniforms
 from beamsel.study.settings import Evaluation
 from beamsel.study.study import Study
-from beamsel.suite.cases import CASES, FOLDER, SAMPLES, SNR_DB, VERSION
+from beamsel.suite.cases import CASES, FOLDER, SAMPLES, SNR_DB, Case
 from beamsel.tensors import Channels
 
 HOST = torch.device("cpu")
 TOLERANCE = 1e-3  # relative; other processors and libraries round far less
 # An estimator rounds reports and picks beams, and on another processor a near tie may go the other way.
 _OTHER_ESTIMATES = 4
-_EXPORT_BATCH = 16
 
 
 class Reference(NamedTuple):
@@ -46,12 +46,25 @@ class CaseChannels:
     name: str
     study: Study
     H: Channels
-    knowledge: Knowledge  # what methods may know of them
+    knowledge: Knowledge  # the case's own measurement of them, and its default estimate
 
     @property
     def seen(self) -> Channels:
         """The channels as a plain method gets them: the true ones, or the case's estimate."""
         return self.knowledge.channel
+
+    @property
+    def users(self) -> np.ndarray | None:
+        """The rows of the path table that each channel draws, [S, U]. A model never draws a user twice."""
+        source = self.study.source
+        return source.rows(0, len(self.H)) if isinstance(source, TableSource) else None
+
+    def observe(self, batch: range) -> Observation:
+        """Some of the channels, ready for any probing and estimator."""
+        study = self.study
+        instants = instants_of(study.past, batch.start, batch.stop, HOST)
+        H = self.H[batch.start : batch.stop]
+        return Observation(H, study.csi, study.problem_at(batch.start), site=study.site, instants=instants)
 
     def rates(self, beams: np.ndarray) -> np.ndarray:
         """Each true channel's sum-rate."""
@@ -62,11 +75,21 @@ def build_case(name: str, samples: int = SAMPLES) -> CaseChannels:
     case = CASES[name]
     file = ChannelFile()
     if case.users:
-        file = ChannelFile(str(FOLDER / case.users.file), normalize=case.users.normalize)
+        file = ChannelFile(str(case.users.path), normalize=case.users.normalize)
     evaluation = Evaluation(samples=samples, seed=case.seed, design_snr_db=SNR_DB, objective=case.objective)
-    study = Study(evaluation, open_source(file, case.system, case.seed), [], HOST, case.csi)
+    source = open_source(file, case.system, case.seed)
+    site = _training_site(case) if case.track == "limited" else None
+    study = Study(evaluation, source, [], HOST, case.csi, site=site)
     H, known = study.channels(range(samples))
     return CaseChannels(name, study, H, known[study.csi])
+
+
+def _training_site(case: Case) -> Site:
+    """The users that a probing or an estimator may be fitted to."""
+    settings = case.training_file
+    if settings:  # by its path, since a file of that name in the working folder would win over the name
+        settings["channels"] = str(SHIPPED / NAMED[settings["channels"]])
+    return open_site(ChannelFile(**settings), dict(case.system))
 
 
 def fingerprints(H: Channels) -> np.ndarray:
@@ -76,7 +99,7 @@ def fingerprints(H: Channels) -> np.ndarray:
 
 
 def reference_path(name: str) -> Path:
-    return FOLDER / "reference" / f"{name}.npz"
+    return FOLDER / f"v{CASES[name].since}" / "reference" / f"{name}.npz"
 
 
 def checked_reference(case: CaseChannels) -> Reference:
@@ -93,21 +116,7 @@ def checked_reference(case: CaseChannels) -> Reference:
         if (~same).sum() > allowed:
             raise InputError(
                 f"{(~same).sum()} of the {len(same)} {what} of the case {case.name} differ from those that "
-                f"suite {VERSION} froze, so scores would not compare; reinstall beamsel, with the libraries "
+                "the suite froze, so scores would not compare; reinstall beamsel, with the libraries "
                 "of its constraints.txt"
             )
     return frozen
-
-
-def export_case(case: CaseChannels, path: Path) -> None:
-    """A dataset of what methods see, and so without the true channels behind estimates."""
-    users, problem = CASES[case.name].users, case.study.problem
-    variables = describing_entries(problem.system, {"case": case.name}, "N,U,K,S", index_base=1)
-    variables |= {"suite": np.array(VERSION), "snr_db": np.array(SNR_DB), "exact": np.array(problem.exact)}
-    variables["objective"] = problem.objective.target
-    if users:
-        variables["credit"] = users.credit
-    samples, subcarriers, beams, count = case.seen.shape
-    batches = (batch.numpy() for batch in case.seen.split(_EXPORT_BATCH))
-    with atomic_path(path) as partial:
-        write_matlab(partial, (samples, subcarriers, beams, count), batches, lambda: variables)

@@ -1,7 +1,5 @@
-"""From methods to their beams for a case, and from entries to their scores."""
+"""From methods to their entries: their beams for a case, and what those cost."""
 
-import math
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,146 +10,183 @@ import numpy as np
 import torch
 
 from beamsel.errors import InputError
-from beamsel.estimation.catalog import PROBING
-from beamsel.estimation.knowledge import Estimation, Knowledge
-from beamsel.methods.catalog import REFERENCE
-from beamsel.methods.finding import LabelledMethod, built_in, require_support
+from beamsel.estimation.catalog import ESTIMATOR, ESTIMATORS, PROBING
+from beamsel.estimation.knowledge import Knowledge
+from beamsel.estimation.measurements import Reports
+from beamsel.estimation.stages import stage_module, stage_name
+from beamsel.estimation.user_stage import UserStage
+from beamsel.methods.entrant import count_parameters
+from beamsel.methods.finding import LabelledMethod, require_support
 from beamsel.plugins.answers import Answer, Answers, condensed
 from beamsel.problem.solution import no_selection, selected_beams
 from beamsel.study.parts import batches
 from beamsel.study.plan import load_methods
 from beamsel.study.settings import Evaluation
-from beamsel.study.statistics import mean_and_interval, ratio_influence
-from beamsel.suite.cases import CASES
-from beamsel.suite.channels import HOST, CaseChannels, Reference, build_case
+from beamsel.suite.cases import CASES, Case
+from beamsel.suite.channels import HOST, CaseChannels, build_case
+from beamsel.suite.costs import Stopwatch
 from beamsel.suite.entries import Entry
 
-# One stall of the machine can double a shorter run, so a built-in method then gets the best of three.
-_QUICK_SECONDS = 1.0
+_FAILURES = (InputError, RuntimeError, MemoryError)  # the last two as from weights for another system
 
 
 class Entrants:
     """Methods by label, each a list of its seeds. They are all loaded at once, so that errors come early."""
 
-    def __init__(self, methods: Any) -> None:
+    def __init__(self, methods: Any, best_estimator: bool = False) -> None:
         evaluation = Evaluation(methods)
         self.targets = dict(evaluation.selectors)
         self.methods = load_methods(evaluation, HOST)
-        if probing := next((each for each in self.methods if PROBING in each.stages), None):
-            raise InputError(
-                f"{probing.owner} names a probing, but each case fixes what is measured; "
-                "leave it out, or compare probings with evaluate"
-            )
+        self._gives_best_estimator = best_estimator
+        for each in self.methods:
+            _check_estimator(each)
+
+    def seeds(self, label: str, case: str) -> list[LabelledMethod]:
+        """The methods behind one row, with the stages that they have in this case."""
+        of_row = [each for each in self.methods if label == (each.seed_of or each.label)]
+        return [self._in_case(each, CASES[case]) for each in of_row]
 
     def answers(self, cases: Iterable[str]) -> Answers:
         """What the user's code gives for two channels, of the first case of each kind of measurement."""
         answers: dict[str, Answer | None] = {}
         first_of_each = {CASES[name].csi: name for name in reversed(list(cases))}
-        own = [each for each in self.methods if each.kind is None or each.estimator is not None]
-        for name in first_of_each.values():
+        own = [each for each in self.methods if each.kind is None or each.stages]
+        for name in first_of_each.values() if own else ():
+            case = build_case(name, samples=2)
             for each in own:
-                with suppress(InputError, RuntimeError, MemoryError):  # the run itself gives the reason
-                    case = build_case(name, samples=2)
-                    knowledge = _knowledge(case, each, range(2))
-                    answers[f"method {each.label} on {name}"] = each.method.warm_up(
-                        knowledge, case.study.problem
-                    )
-                    if each.estimator is not None:
-                        answers[f"estimator of {each.label} on {name}"] = condensed([knowledge.channel])
+                with suppress(*_FAILURES):  # the run itself gives the reason
+                    answers |= _answers(case, self._in_case(each, CASES[name]))
         return {role: answer for role, answer in answers.items() if answer is not None}
 
-    def seeds(self, label: str) -> list[LabelledMethod]:
-        return [each for each in self.methods if label == (each.seed_of or each.label)]
-
     def enter(
-        self,
-        case: CaseChannels,
-        entries: Sequence[Entry],
-        cpu_time: bool = False,
-        keep: Callable[[Entry], None] = lambda entry: None,
+        self, case: CaseChannels, entries: Sequence[Entry], keep: Callable[[Entry], None] = lambda entry: None
     ) -> None:
-        """Add the case to each entry, and `keep` that: its beams and time, or the reason why it has none."""
+        """Add the case to each entry, and `keep` that: its beams and costs, or the reason why it has none."""
         with _one_thread():
-            greedy = LabelledMethod(REFERENCE, REFERENCE, built_in(REFERENCE), kind=REFERENCE)
-            _, unit = _select(case, greedy, cpu_time)
+            stopwatch = Stopwatch(case)
             for entry in entries:
-                seeds = self.seeds(entry.label)
+                seeds = self.seeds(entry.label, case.name)
                 try:
-                    beams, seconds = zip(*(_select(case, each, cpu_time) for each in seeds), strict=True)
-                    entry.beams[case.name], entry.times[case.name] = np.stack(beams), fmean(seconds) / unit
+                    entry.beams[case.name] = np.stack([select(case, each) for each in seeds])
                 except InputError as error:
                     entry.reasons[case.name] = str(error)
-                except (RuntimeError, MemoryError) as error:  # such as weights for another size of system
+                except _FAILURES as error:
                     entry.reasons[case.name] = f"the method {entry.label} failed: {error}"
+                else:
+                    entry.figures[case.name] = _figures(case, seeds, stopwatch)
+                    if seeds[0].stages:
+                        entry.pipelines[case.name] = _described(case, seeds[0])
                 # Only now, since a lazy layer counts once it has run.
-                entry.parameters = max(entry.parameters, *(each.method.parameters or 0 for each in seeds))
+                entry.parameters = max(entry.parameters, *map(_parameters, seeds))
                 keep(entry)
 
+    def _in_case(self, each: LabelledMethod, case: Case) -> LabelledMethod:
+        """The method without any stage that the case has no use for, so that one entrant can enter all."""
+        stages = dict(each.stages)
+        if not case.may_probe:
+            stages.pop(PROBING, None)
+        if not _suits(each.estimator, case):
+            stages.pop(ESTIMATOR, None)
+        fitted = replace(each, stages=stages)
+        return _with_best_estimator(fitted, case) if self._gives_best_estimator else fitted
 
-def _select(case: CaseChannels, each: LabelledMethod, cpu_time: bool) -> tuple[np.ndarray, float]:
-    """The method's checked beams, and its seconds: as a study times it, or the process's CPU time."""
+
+def select(case: CaseChannels, each: LabelledMethod) -> np.ndarray:
+    """The method's checked beams for all the channels of a case."""
+    study = case.study
     if not each.method.selects:
-        raise no_selection(f"the method {each.label}", "the leaderboard")
-    require_support(each.method, case.study.problem)
-    each.method.warm_up(_knowledge(case, each, range(2)), case.study.problem)
-    beams, seconds = _run(case, each, cpu_time)
-    if each.kind and seconds < _QUICK_SECONDS:
-        seconds = min(seconds, *(_run(case, each, cpu_time)[1] for _ in range(2)))
-    return beams, seconds
-
-
-def _run(case: CaseChannels, each: LabelledMethod, cpu_time: bool) -> tuple[np.ndarray, float]:
-    """One pass over the case. An estimator of the method's own counts in its time."""
+        raise no_selection(each.owner, "the leaderboard")
+    if each.method.needs_measurement and study.csi.is_perfect:
+        raise InputError(f"{each.owner} takes a measurement, and this track has none; give --track limited")
+    if study.source.file_hash in each.trained_on:
+        raise InputError(f"{each.owner} was trained on this case's users; train it on the case's own data")
+    require_support(each.method, study.problem)
+    each.method.warm_up(_knowledge(case, each, range(2)), study.problem)
     beams = []
-    total = 0.0
-    for batch in batches(len(case.H), replace(case.study, methods=[each]).batch_size):
-        knowledge = _knowledge(case, each, batch)
-        start = time.process_time()
-        solution, seconds = each.run(knowledge, case.study.problem_at(batch.start))
-        if each.estimator is not None and isinstance(knowledge, Estimation):
-            seconds += knowledge.seconds
-        total += time.process_time() - start if cpu_time else seconds
+    for batch in batches(len(case.H), replace(study, methods=[each]).batch_size):
+        solution, _ = each.run(_knowledge(case, each, batch), study.problem_at(batch.start))
         beams.append(selected_beams(solution, each.owner, "the leaderboard"))
-    return torch.cat(beams).sort().values.numpy(), total
+    return torch.cat(beams).sort().values.numpy()
 
 
 def _knowledge(case: CaseChannels, each: LabelledMethod, batch: range) -> Knowledge:
-    """What the method may know of a batch. One with no estimator of its own gets the case's estimate."""
+    """What the method may know of a batch. One with no stage of its own gets the case's default estimate."""
     pipeline = each.pipeline(case.study.csi)
+    if each.stages:
+        return case.observe(batch)[pipeline]
     samples = slice(batch.start, batch.stop)
     measurement = case.knowledge.measurement
-    if measurement is None:
-        return Knowledge(case.seen[samples])
-    if each.estimator is None:
-        return Knowledge(case.seen[samples], measurement[samples])
-    return Estimation(measurement[samples], pipeline, case.study.problem_at(batch.start))
+    return Knowledge(case.seen[samples], None if measurement is None else measurement[samples])
 
 
-def score(case: CaseChannels, reference: Reference, entry: Entry) -> dict[str, Any]:
-    """One row of the detailed results."""
-    best = reference.sum_rate
-    row = {
-        "method": entry.label,
-        "case": case.name,
-        "percent": math.nan,
-        "percent_ci95": math.nan,
-        "percent_seed_std": math.nan,
-        "sum_rate": math.nan,
-        "best_known": best.mean(),
-        "bound_percent": 100 * reference.upper.mean() / best.mean(),
-        "time_vs_greedy": entry.times.get(case.name, math.nan),
-        "parameters": entry.parameters or math.nan,
-        "reason": "",
-    }
-    if case.name not in entry.beams:
-        return row | {"reason": entry.reasons.get(case.name, "the entry has no beams for it")}
-    by_seed = np.stack([case.rates(beams) for beams in entry.beams[case.name]], 1)
-    if by_seed.shape[1] > 1:
-        row["percent_seed_std"] = 100 * by_seed.mean(0).std(ddof=1) / best.mean()
-    rates = by_seed.mean(1, keepdims=True)
-    terms = 100 * ratio_influence(rates, best, rates.mean(0), best.mean())[:, 0]
-    share = mean_and_interval([terms], lambda values: {"share": values})["share"]
-    return row | {"percent": float(share.mean), "percent_ci95": float(share.ci95), "sum_rate": rates.mean()}
+def _figures(case: CaseChannels, seeds: Sequence[LabelledMethod], stopwatch: Stopwatch) -> dict[str, float]:
+    """The means over the seeds. A figure whose measurement fails is left out, since the beams still stand."""
+    figures = {}
+    with suppress(*_FAILURES):
+        costs = [stopwatch.costs(each) for each in seeds]
+        known = [kind for kind in costs[0] if all(kind in of_seed for of_seed in costs)]
+        figures = {kind: fmean(of_seed[kind] for of_seed in costs) for kind in known}
+    helped = [_with_best_estimator(each, CASES[case.name]) for each in seeds]
+    if helped[0] is not seeds[0]:
+        with suppress(*_FAILURES):
+            figures["best_estimator_rate"] = fmean(case.rates(select(case, each)).mean() for each in helped)
+    return figures
+
+
+def _answers(case: CaseChannels, each: LabelledMethod) -> dict[str, Answer | None]:
+    knowledge = _knowledge(case, each, range(2))
+    where = f"{each.label} on {case.name}"
+    answers = {f"method {where}": each.method.warm_up(knowledge, case.study.problem)}
+    if isinstance(each.estimator, UserStage):
+        answers[f"estimator of {where}"] = condensed([knowledge.channel])
+    if PROBING in each.stages and isinstance(knowledge.measurement, Reports):
+        answers[f"probing of {where}"] = condensed([knowledge.measurement.beams.double()])
+    return answers
+
+
+def _check_estimator(each: LabelledMethod) -> None:
+    """Refuse a built-in estimator that no case could use, such as one with a misspelt name."""
+    if each.estimator is None or any(_suits(each.estimator, case) for case in CASES.values()):
+        return
+    usable = [name for name in ESTIMATORS if any(_suits(name, case) for case in CASES.values())]
+    raise InputError(
+        f"{each.owner} has the estimator {each.estimator!r}, which no case can use; "
+        f"give one of {', '.join(usable)}, a trained predictor's best.pt, or your own as FILE.py:NAME"
+    )
+
+
+def _suits(estimator: Any, case: Case) -> bool:
+    """Whether an estimator works from the case's measurement. A user's own code is tried on any."""
+    measurement = case.csi.measurement
+    if isinstance(estimator, UserStage):
+        return measurement == "rsrp_beams" if estimator.is_predictor else measurement is not None
+    built_in = ESTIMATORS.get(str(estimator).strip().lower())
+    return built_in is not None and measurement in built_in.measurements
+
+
+def _with_best_estimator(each: LabelledMethod, case: Case) -> LabelledMethod:
+    """The method itself, unless it would get the case's default estimate."""
+    best = case.csi.best_estimator
+    if best is None or each.estimator is not None or each.method.takes_measurement:
+        return each
+    return replace(each, stages={**each.stages, ESTIMATOR: best})
+
+
+def _described(case: CaseChannels, each: LabelledMethod) -> str:
+    """The stages that ran, as in `probing=bisect, estimator=nearest`."""
+    stages = each.pipeline(case.study.csi).stages
+    if case.study.csi.rsrp_beams is None:
+        del stages[PROBING]
+    if each.method.takes_measurement:
+        del stages[ESTIMATOR]
+    return ", ".join(f"{role}={stage_name(role, stage)}" for role, stage in stages.items())
+
+
+def _parameters(each: LabelledMethod) -> int:
+    """The learned parameters of all its stages. One network may both probe and estimate, and counts once."""
+    networks = [stage_module(stage) for stage in each.stages.values()]
+    counts = {(type(network), count_parameters(network)) for network in networks if network is not None}
+    return (each.method.parameters or 0) + sum(count or 0 for _, count in counts)
 
 
 @contextmanager

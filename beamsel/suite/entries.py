@@ -1,7 +1,8 @@
 """An entry: one method's beams for the cases, and its file.
 
 The file holds `suite`, `index_base` and a matrix `beams_CASE` for each case that is entered, with a first
-axis if there are several seeds. It may add `label`, `parameters`, `time_CASE`, and `reason_CASE` for a blank.
+axis if there are several seeds. It may add `label` and `parameters`. For each case it may add any of
+`FIGURES`, as in `mflop_CASE`, the text `pipeline_CASE`, and `reason_CASE` for a blank.
 """
 
 import io
@@ -25,7 +26,14 @@ from beamsel.suite.cases import CASES, FOLDER, SAMPLES, VERSION
 from beamsel.system import System
 from beamsel.tensors import as_tensor, first_fault
 
-SHIPPED = FOLDER / "entries"
+SHIPPED = FOLDER / f"v{VERSION}" / "entries"
+FIGURES = (
+    "time",  # as it ran, without an estimate that it was given, over that of greedy as it ran
+    "torch_time",  # of the whole pipeline without beamsel's kernels, over that of greedy without them
+    "compiled_time",  # the same with the kernels, if the pipeline uses any
+    "mflop",  # of the whole pipeline, for one channel
+    "best_estimator_rate",  # its mean sum-rate if the best built-in estimator replaces the default one
+)
 
 
 @dataclass
@@ -35,8 +43,13 @@ class Entry:
     label: str
     parameters: int = 0  # learned ones; the most that any case used
     beams: dict[str, np.ndarray] = field(default_factory=dict)  # [seed, sample, rf_chain], counted from 0
-    times: dict[str, float] = field(default_factory=dict)  # over greedy's
+    figures: dict[str, dict[str, float]] = field(default_factory=dict)  # those of FIGURES that are known
+    pipelines: dict[str, str] = field(default_factory=dict)  # the stages that ran, if it has its own
     reasons: dict[str, str] = field(default_factory=dict)  # why there are no beams
+    suite: int = VERSION  # the version that it was made for
+
+    def has_entered(self, case: str) -> bool:
+        return case in self.beams or case in self.reasons
 
 
 def variable(kind: str, case: str) -> str:
@@ -45,12 +58,14 @@ def variable(kind: str, case: str) -> str:
 
 
 def write_entry(entry: Entry, path: Path) -> None:
-    variables: dict[str, Any] = {"suite": VERSION, "index_base": 0, "label": entry.label}
+    variables: dict[str, Any] = {"suite": entry.suite, "index_base": 0, "label": entry.label}
     if entry.parameters:
         variables["parameters"] = entry.parameters
     beams = {case: rows.squeeze().astype(np.uint8) for case, rows in entry.beams.items()}
-    for kind, by_case in (("beams", beams), ("time", entry.times), ("reason", entry.reasons)):
+    for kind, by_case in (("beams", beams), ("pipeline", entry.pipelines), ("reason", entry.reasons)):
         variables |= {variable(kind, case): by_case[case] for case in by_case}
+    for case, figures in entry.figures.items():
+        variables |= {variable(kind, case): figure for kind, figure in figures.items()}
     content = io.BytesIO()
     np.savez_compressed(content, **variables)
     write_bytes(path, content.getvalue())
@@ -82,29 +97,38 @@ def read_entry(file: Any, label: str | None = None) -> Entry:
     if contents is None:
         raise InputError(f"{owner} is no file of named arrays; give a .mat, .npz or HDF5 file")
     with reading(path):
+        suite = _suite(contents, owner)
         _check_names(contents, owner)
         base = _number(contents, "index_base", owner)
         parameters = _number(contents, "parameters", owner)
-        entry = Entry(label or contents.texts.get("label", path.stem), int(parameters or 0))
+        entry = Entry(label or contents.texts.get("label", path.stem), int(parameters or 0), suite=suite)
         for case in CASES:
             if variable("beams", case) in contents.names:
                 entry.beams[case] = _beams(contents, case, base, path)
-            if (time := _number(contents, variable("time", case), owner)) is not None:
-                entry.times[case] = time
+            for kind in FIGURES:
+                if (figure := _number(contents, variable(kind, case), owner)) is not None:
+                    entry.figures.setdefault(case, {})[kind] = figure
+            if pipeline := contents.texts.get(variable("pipeline", case)):
+                entry.pipelines[case] = pipeline
             if reason := contents.texts.get(variable("reason", case)):
                 entry.reasons[case] = reason
     return entry
 
 
-def _check_names(contents: Contents, owner: str) -> None:
+def _suite(contents: Contents, owner: str) -> int:
+    """The version that an entry was made for. A later version has all its cases, unchanged."""
     suite = _number(contents, "suite", owner)
     if suite is None:
         raise InputError(f"{owner} names no suite; save the variable suite of the exported cases with it")
-    if suite != VERSION:
+    if suite not in range(1, VERSION + 1):
         raise InputError(
-            f"{owner} is for version {suite:g} of the suite, and this beamsel has version {VERSION}; "
-            "make it again for this one, or use the beamsel that it was made with"
+            f"{owner} is for version {suite:g} of the suite, and this beamsel knows versions 1 to {VERSION}; "
+            "upgrade beamsel, or save the variable suite of the exported cases with it"
         )
+    return int(suite)
+
+
+def _check_names(contents: Contents, owner: str) -> None:
     known = [variable("beams", case) for case in CASES]
     remedy = f"save numeric matrices named {', '.join(known)}"
     for name in contents.names:

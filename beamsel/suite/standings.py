@@ -21,24 +21,28 @@ from beamsel.runs.arguments import from_keywords
 from beamsel.runs.config import resolved_config
 from beamsel.runs.folders import locked, resumable
 from beamsel.storage import write_text
-from beamsel.suite.channels import CaseChannels, Reference, build_case, checked_reference, export_case
-from beamsel.suite.entrants import Entrants, score
+from beamsel.suite.cases import CASES, VERSION
+from beamsel.suite.channels import CaseChannels, Reference, build_case, checked_reference
+from beamsel.suite.entrants import Entrants
 from beamsel.suite.entries import Entry, given_entries, shipped_entries
+from beamsel.suite.exporting import export_case
 from beamsel.suite.saved_run import CSV_FILE, LATEX_FILE, SavedRun, free_paths
+from beamsel.suite.scores import Score, detailed_results, score
 from beamsel.suite.settings import GROUPS, Leaderboard, read_board
-from beamsel.suite.table import blank_notes, by_case, ranking_table
+from beamsel.suite.table import advice, by_case, tables, whole_rows
 
 
 def leaderboard(methods: Any = None, *, details: bool = False, **settings: Any) -> Any:
     """Rank methods among the built-in ones on frozen cases: a DataFrame, method × case, best first.
 
     Its values are percentages of the best known sum-rate. Where a method fails or is unsupported the value
-    is NaN, and a warning gives the reason.
+    is NaN, and a warning gives the reason. Give `track="known"` or `track="limited"` for one track's table.
+    Without a track the columns are the cases of both, and the rows are in the order of the first track.
 
     Args:
         methods: A list of methods, or a dict of them by label, as for `evaluate`. Seeds are averaged.
-        details: Give a row for each method and case, with `percent`, `percent_ci95`, `percent_seed_std`,
-            `sum_rate`, `best_known`, `bound_percent`, `time_vs_greedy`, `parameters` and a blank's `reason`.
+        details: Give a row for each method and case. Its columns are those of `leaderboard.csv`, such as
+            `percent`, `percent_ci95`, `track_mean`, `torch_time`, `mflop` and a blank's `reason`.
         settings: The flags of `beamsel leaderboard`, such as `cases=["paper", "umi"]`, `out="mine"` or
             `entries=["mine/Ours.npz"]`. With `export=` the cases are written, and their paths are returned.
     """
@@ -48,14 +52,14 @@ def leaderboard(methods: Any = None, *, details: bool = False, **settings: Any) 
     if board.export:
         return export(board, board.export)
     results, own = rank(board)
-    for note in blank_notes(results.loc[own]):
+    for note in advice(results.loc[own]):
         warn(note)
     return results if details else by_case(results)
 
 
 def rank(board: Leaderboard) -> tuple[pd.DataFrame, list[str]]:
     """The detailed results, and the labels of the user's own rows."""
-    entrants = Entrants(board.methods) if board.methods else None
+    entrants = Entrants(board.methods, board.best_estimator) if board.methods else None
     targets = entrants.targets if entrants else {}
     given = given_entries(board.entries)
     labels = [*targets, *(entry.label for entry in given)]
@@ -72,7 +76,7 @@ def rank(board: Leaderboard) -> tuple[pd.DataFrame, list[str]]:
             results = _results(board, entrants, made, given, others, run.keep)
             run.finish(made)
             write_csv(board.out / CSV_FILE, results.reset_index().to_dict("records"))
-            write_text(board.out / LATEX_FILE, latex_table(ranking_table(results)))
+            write_text(board.out / LATEX_FILE, "\n".join(map(latex_table, tables(results))))
     return results, labels
 
 
@@ -86,18 +90,28 @@ def _results(
 ) -> pd.DataFrame:
     """Run the methods on the cases that their entries, `made`, still lack. Then score every entry."""
     looks = [FirstLook(f"the entry {entry.label}") for entry in given]
-    rows = []
+    scores: list[Score] = []
     for case, reference in _checked_cases(board):
-        lacking = [entry for entry in made if case.name not in {*entry.beams, *entry.reasons}]
+        lacking = [entry for entry in made if not entry.has_entered(case.name)]
         if entrants and lacking:
             entrants.enter(case, lacking, keep=keep)
         grid = case.study.system.grid
         for entry, look in zip(given, looks, strict=True):
             if case.name in entry.beams and look.wants_beams(grid):
                 look.at_beams(case.H, torch.from_numpy(entry.beams[case.name][0]), grid)
-        rows += [score(case, reference, entry) for entry in (*made, *given, *others)]
-    results = pd.DataFrame(rows).set_index(["method", "case"])
-    return results.loc[by_case(results).index]
+        entered = [entry for entry in others if entry.has_entered(case.name)]
+        scores += [score(case, reference, entry) for entry in (*made, *given, *entered)]
+    results = detailed_results(scores, _compared_cases(board, given))
+    results = results.loc[by_case(results).index]
+    return whole_rows(results) if board.track else results
+
+
+def _compared_cases(board: Leaderboard, given: Sequence[Entry]) -> list[str]:
+    """The cases that count in a track's mean: those that existed when the oldest entry was made."""
+    oldest = min((entry.suite for entry in given), default=VERSION)
+    common = [name for name in board.case_names if CASES[name].since <= oldest]
+    tracks = {CASES[name].track for name in common}
+    return [name for name in board.case_names if name in common or CASES[name].track not in tracks]
 
 
 def _config(board: Leaderboard, entrants: Entrants | None, answers: Answers) -> dict[str, Any]:

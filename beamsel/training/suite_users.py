@@ -22,8 +22,8 @@ def suite_warnings(source: ChannelSource) -> list[str]:
         return []
     return [
         f"{shared} of the {len(rows)} users in the {source.pool.part} part of {source.name} are the "
-        "leaderboard's test users, so its scores would flatter these weights; train on --channels munich or "
-        "--channel-model umi, which leave them out"
+        "leaderboard's test users, so its scores would flatter these weights; train on the data that "
+        "`beamsel leaderboard --help` names for each case, which leaves them out"
     ]
 
 
@@ -40,6 +40,10 @@ def _suite_marks() -> np.ndarray:
     for path in _SUITES.glob("v*/*_paths.npz"):
         with np.load(path) as table:
             delay_s = np.where(table["gain"] != 0, table["delay_s"], 0)  # as missing paths are read
-            marks.append(_marks(delay_s, table["aod_azimuth_rad"]))
+            azimuth_rad = table["aod_azimuth_rad"]
+            if "time_s" in table:  # a track is known by its last instant
+                delay_s = delay_s[:, -1]
+                azimuth_rad = azimuth_rad[:, -1]
+            marks.append(_marks(delay_s, azimuth_rad))
     every = np.concatenate(marks)
     return every[every.real > 0]

@@ -18,6 +18,7 @@ x = torch.randn(3, 6, 8, generator=GENERATOR)  # 144 entries
 A = torch.randn(2, 4, 4, dtype=torch.complex64, generator=GENERATOR)  # 32 entries
 B = torch.randn(2, 4, 3, dtype=torch.complex64, generator=GENERATOR)
 P = A @ A.mH + torch.eye(4)
+ROWS = torch.tensor([[0, 1, 2], [5, 5, 3]])
 MATRICES = 2 * 4  # two of them, and complex
 
 BY_HAND = {
@@ -37,6 +38,10 @@ BY_HAND = {
     "a softmax": (lambda: x.softmax(2), 4 * 144),
     "scattered sums": (lambda: x.index_add(0, torch.tensor([0, 0]), x[:2]), 96),
     "indexed sums": (lambda: x.index_put((torch.tensor([0, 0]),), x[0], accumulate=True), 96),
+    "weighted rows": (
+        lambda: nn.functional.embedding_bag(ROWS, x[0], per_sample_weights=x[1, :2, :3], mode="sum"),
+        2 * 6 * 8,
+    ),
     "an FFT": (lambda: torch.fft.fft(A), 8 * 5 * 4 * 2),
     "a real FFT": (lambda: torch.fft.rfft(x), 18 * 2.5 * 8 * 3),
     "an inverse": (lambda: linalg.inv(A), MATRICES * 2 * 4**3),

@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ import torch
 import beamsel
 from beamsel.cli.main import main
 from beamsel.suite import channels, standings
-from beamsel.suite.cases import CASES
-from beamsel.suite.entries import SHIPPED, read_entry
+from beamsel.suite.cases import CASES, ETOILE
+from beamsel.suite.entries import FIGURES, SHIPPED, read_entry, write_entry
 
 QUICK = "8-chains"
 ROWS = np.tile(np.arange(8), (200, 1))
@@ -28,7 +29,7 @@ def strongest(H, rf_chains):
 def few_entries(tmp_path, monkeypatch):
     """Rescoring all the shipped ones is the job of test_shipped.py."""
     monkeypatch.chdir(tmp_path)
-    kept = [SHIPPED / f"{name}.npz" for name in ("greedy", "swap", "mm")]
+    kept = [SHIPPED / f"{name}.npz" for name in ("greedy", "swap", "mm", "best-classical")]
     monkeypatch.setattr(standings, "shipped_entries", lambda: list(map(read_entry, kept)))
 
 
@@ -37,7 +38,7 @@ def board(methods=None, cases=(QUICK,), **settings):
 
 
 def save(path="mine.npz", **changes):
-    variables = {"suite": 1, "index_base": 0, "beams_8_chains": ROWS} | changes
+    variables = {"suite": 2, "index_base": 0, "beams_8_chains": ROWS} | changes
     np.savez(path, **{name: value for name, value in variables.items() if value is not None})
     return path
 
@@ -61,6 +62,29 @@ def test_a_score_is_the_share_of_the_best_known_rate():
 
 
 @pytest.mark.slow
+def test_a_lead_is_paired_with_the_baseline():
+    results = board(
+        entries={"multistart": SHIPPED / "multistart.npz", "Ours": SHIPPED / "nn.npz"},
+        cases=["near-field"],
+        details=True,
+    )
+    case = channels.build_case("near-field")
+    best = np.load(channels.reference_path("near-field"))["sum_rate"]
+    ours, theirs = (
+        case.rates(read_entry(SHIPPED / f"{name}.npz").beams["near-field"][0])
+        for name in ("nn", "multistart")
+    )
+
+    def lead(ours, theirs, best):
+        return 100 * (ours.mean() - theirs.mean()) / best.mean()
+
+    resampled = scipy.stats.bootstrap((ours, theirs, best), lead, paired=True, n_resamples=2000, rng=0)
+    row = results.loc["Ours", "near-field"]
+    assert row["lead"] == row["track_lead"] == pytest.approx(lead(ours, theirs, best), abs=0.02)
+    assert row["lead_ci95"] == pytest.approx(1.96 * resampled.standard_error, rel=0.1)
+
+
+@pytest.mark.slow
 def test_a_failure_blanks_one_case_and_the_others_go_on():
     def picky(H, rf_chains):
         if rf_chains == 8:
@@ -74,24 +98,6 @@ def test_a_failure_blanks_one_case_and_the_others_go_on():
     assert "Array is blank on 8-chains, 4-ghz: the method Array sets phase shifters" in said
     assert list(shares.columns) == [QUICK, "4-ghz"] and list(shares.index[-2:]) == ["Ours", "Array"]
     assert shares.loc["Ours"].isna().tolist() == [True, False]
-
-
-@pytest.mark.slow
-def test_methods_and_the_export_get_only_the_estimate():
-    seen = []
-
-    def watching(H, rf_chains):
-        seen.append(H)
-        return strongest(H, rf_chains)
-
-    board([watching], ["pilots"])
-    case = channels.build_case("pilots")
-    expected = beamsel.estimate(case.H, "somp", pilots=16, seed=CASES["pilots"].seed)
-    assert torch.equal(torch.cat(seen[1:]), expected) and not torch.allclose(expected, case.H)
-    (path,) = board(cases=["pilots"], export="cases")
-    assert torch.equal(beamsel.load(path), expected)
-    assert [name for name, shape, _ in scipy.io.whosmat(path) if len(shape) > 2] == ["H"]
-    assert "OpenStreetMap" in scipy.io.loadmat(path, variable_names=["credit"])["credit"][0]
 
 
 @pytest.mark.slow
@@ -132,7 +138,8 @@ def test_a_record_reads_above_100(monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "phrase"),
     [
-        ({"suite": 2}, "version 2 of the suite"),
+        ({"suite": 3}, "version 3 of the suite"),
+        ({"suite": 1.5}, "version 1.5 of the suite"),
         ({"suite": None}, "names no suite"),
         ({"index_base": None}, "index_base: 0 or 1"),
         ({"index_base": 1}, "row 1 of beams_8_chains has a beam out of range"),
@@ -157,6 +164,10 @@ def test_bad_settings_are_refused(refused):
     refused(lambda: board({"mine": strongest}, entries=[save()]), "mine is given 2 times")
     refused(lambda: board({"a b": strongest, "A/b": strongest}, out="mine"), "share a file")
     refused(lambda: board([strongest], export="cases"), "--export")
+    refused(lambda: board(track="limited"), "8-chains is not in the track limited")
+    refused(lambda: board(track="fast"), "known", "limited")
+    refused(lambda: board(best_estimator=True), "--methods")
+    refused(lambda: board(["swap(estimator=sqint)"]), "'sqint'", "squint")
 
 
 @pytest.mark.parametrize(
@@ -180,13 +191,47 @@ def test_the_command_prints_the_ranking(capsys, root):
     lines = capsys.readouterr().out.splitlines()
     names = [line.split("  ")[0].strip() for line in lines if "±" in line][1:]
     assert names == ["swap", "mm", "greedy", "Ours"]
-    assert "suite 1" in lines[1] and any(line.startswith("Proven bound") for line in lines)
+    assert "suite 2, known channel" in lines[1] and any(line.startswith("Proven bound") for line in lines)
 
 
 @pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
 def test_the_manuals_matlab_entry(root):
-    (script,) = re.findall(r"```matlab\n(.*?)```", (root / "docs/leaderboard.md").read_text("utf-8"), re.S)
+    script, _ = re.findall(r"```matlab\n(.*?)```", (root / "docs/leaderboard.md").read_text("utf-8"), re.S)
     board(cases=["near-field"], export="cases")
     subprocess.run(["octave", "--no-gui", "--norc", "--quiet", "--eval", script], check=True)
     shares = board(["energy"], ["near-field"], entries="Ours=ours.mat")["near-field"]
     assert shares["Ours"] == pytest.approx(shares["energy"], abs=0.01)
+
+
+@pytest.mark.slow
+def test_an_entry_of_suite_1_ranks_on_the_cases_that_it_could_know(root, capsys):
+    old = root / "tests/data/v1_entries/swap.npz"
+    results = board(entries={"Old": old}, cases=[QUICK, "etoile"], details=True)
+    assert list(results.index.unique("method")[:2]) in (["Old", "swap"], ["swap", "Old"])
+    assert results.loc[("Old", QUICK), "time_vs_greedy"] == np.load(old)["time_8_chains"]
+    for label in ("Old", "swap"):
+        assert results.loc[(label, QUICK), "track_mean"] == pytest.approx(96.5, abs=0.05)
+
+    main(["leaderboard", "--entries", f"Old={old}", "--cases", f"{QUICK},etoile", "--quiet"])
+    said = " ".join(capsys.readouterr().out.split())
+    assert "mean of 1" in said and "An entry is older than etoile" in said and "Old has no torch time" in said
+
+
+def test_an_entry_of_suite_2_opens_whole(root):
+    path = root / "tests/data/v2_entries/Ours.npz"
+    entry = read_entry(path)
+    assert set(entry.beams) == {QUICK, "pilots", "probing-32"} and entry.suite == 2
+    assert set(entry.figures["pilots"]) == set(FIGURES)
+    write_entry(entry, Path("again.npz"))
+    stored, again = np.load(path), np.load("again.npz")
+    assert set(stored) == set(again) and all(np.array_equal(stored[name], again[name]) for name in stored)
+
+
+@pytest.mark.slow
+def test_weights_that_trained_on_a_cases_users_get_a_blank():
+    with pytest.warns(beamsel.InputWarning, match="leaderboard's test users"):
+        small = {"subcarriers": 2, "samples": 8, "validation_samples": 8, "epochs": 1, "quiet": True}
+        beamsel.train("mlp(width=4,depth=1)", channels=ETOILE.path, out="run", cache="labels", **small)
+    with pytest.warns(beamsel.InputWarning, match="Ours is blank on etoile: .*trained on this case's users"):
+        shares = board({"Ours": "run/best.pt"}, ["etoile", "near-field"])
+    assert shares.loc["Ours"].isna().tolist() == [True, False]

@@ -1,20 +1,25 @@
 """The suite's stored files, and the pages that are drawn from them."""
 
 import re
+from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import beamsel
-from beamsel.methods.finding import selectors
+from beamsel.channels.sources.shipped import NAMED
 from beamsel.methods.neural.weights import load_weights
-from beamsel.options import without_options
+from beamsel.report.tables import table_as_text
 from beamsel.storage import file_sha256
 from beamsel.suite.cases import CASES, FOLDER, MUNICH
 from beamsel.suite.channels import build_case, reference_path
-from beamsel.suite.entrants import Entrants
+from beamsel.suite.entrants import Entrants, select
 from beamsel.suite.entries import shipped_entries
-from benchmarks.leaderboard import pages
+from beamsel.suite.table import tables, tracks
+from benchmarks.leaderboard import SELECTORS, methods_of
+from benchmarks.leaderboard_pages import pages
+from benchmarks.pipelines import BEST_CLASSICAL, BEST_LEARNED, FITTED, ROWS
 
 NUMBER = re.compile(r"\d+\.\d+")
 
@@ -27,15 +32,45 @@ def details():
 
 @pytest.mark.slow
 def test_every_selector_has_an_entry_or_a_reason(details):
-    assert sorted(map(without_options, details.index.unique("method"))) == sorted(selectors())
+    assert set(details.index) == {(label, case) for case in CASES for label in methods_of(case)}
     blank = details[details["percent"].isna()]
     assert set(blank.index.unique("method")) == {"exhaustive"}
     assert blank["reason"].str.contains("above its limit").all()
     scored = details.drop("exhaustive", level="method")
     assert scored["percent"].between(0, scored["bound_percent"]).all()
-    assert (scored["time_vs_greedy"] > 0).all()
+    assert (scored[["time_vs_greedy", "torch_time"]] > 0).all(axis=None)
+    assert set(scored[scored["mflop"].isna()].index.unique("method")) == {"matching"}  # which is SciPy's
 
 
+@pytest.mark.slow
+def test_each_track_has_its_own_rows_and_mean(details):
+    known, limited = tracks(details).values()
+    assert set(known.index.unique("method")) == set(SELECTORS) and len(known.loc["greedy"]) == 9
+    assert set(limited.index.unique("method")) == {*ROWS, "greedy", "multistart"}
+    for rows in (known.loc["greedy"], limited.loc["greedy"]):
+        assert rows["track_mean"].to_numpy() == pytest.approx(rows["percent"].mean())
+    # 1,366 pixels hold 170 characters of a terminal's usual font.
+    assert (
+        max(len(line) for table in tables(details) for line in table_as_text(table, True).splitlines()) <= 150
+    )
+
+
+@pytest.mark.slow
+def test_the_cells_of_release_0_3_stand(details, root):
+    """The file is that release's `beamsel.leaderboard()`. Its nn is now unrolled."""
+    released = pd.read_csv(root / "tests/data/release_0_3/leaderboard.csv", index_col=0)
+    released = released.drop(["nn", "optimal(max_nodes=20)"])
+    cells = details["percent"].unstack("case").loc[released.index, released.columns]
+    np.testing.assert_allclose(cells, released, atol=0.002)
+    assert list(details.index.unique("case")[:10]) == list(released.columns)
+
+
+def test_only_what_is_learned_is_called_so():
+    assert not any(each.is_learned for each in BEST_CLASSICAL.values())
+    assert all(each.is_learned for each in BEST_LEARNED.values())
+
+
+@pytest.mark.slow
 def test_the_pages_show_the_entries(details, root):
     for page, text in pages(details).items():
         shown = (root / page).read_text(encoding="utf-8")
@@ -49,38 +84,57 @@ def test_the_pages_show_the_entries(details, root):
 
 @pytest.mark.slow
 def test_entries_are_what_the_methods_give():
-    cases = [build_case(name, samples=2) for name in CASES]
-    entries = [entry for entry in shipped_entries() if entry.beams]
-    entrants = Entrants([entry.label for entry in entries])
-    stale = []
-    for entry in entries:
-        other, parameters = 0, 0
-        for case in cases:
-            (each,) = entrants.seeds(entry.label)
-            beams = each.run(case.knowledge, case.study.problem)[0].beams.sort().values.numpy()
-            other += (beams != entry.beams[case.name][0, :2]).any(1).sum()
-            parameters = max(parameters, each.method.parameters or 0)
-        # On another processor a near tie may go the other way.
-        if other > 1 or parameters != entry.parameters:
-            stale.append(each.kind)
+    entries = {entry.label: entry for entry in shipped_entries()}
+    other = dict.fromkeys(entries, 0)
+    for name in CASES:
+        case = build_case(name, samples=2)
+        entrants = Entrants(methods_of(name))
+        for label in entrants.targets:
+            if name in entries[label].beams:
+                (each,) = entrants.seeds(label, name)
+                other[label] += (select(case, each) != entries[label].beams[name][0, :2]).any(1).sum()
+    # On another processor a near tie may go the other way.
+    stale = [repr(label) for label, count in other.items() if count > 1]
     assert not stale, f"run python -m benchmarks.leaderboard {' '.join(stale)}"
 
 
 @pytest.mark.slow
 def test_no_user_is_shared_with_training(root):
-    stored = np.load(FOLDER / MUNICH.file)["delay_s"]
+    stored = np.load(MUNICH.path)["delay_s"]
     city = np.load(root / "examples/munich_paths.npz")["delay_s"]
     is_test = np.arange(len(city)) % 10 == 9
     np.testing.assert_array_equal(stored, city[is_test])
     assert not {row.tobytes() for row in stored} & {row.tobytes() for row in city[~is_test]}
 
     assert {build_case(name, samples=1).study.source.stream for name in CASES} == {"test"}
-    tables = {file_sha256(path) for path in FOLDER.glob("*.npz")}
+    hashes = {file_sha256(path) for path in FOLDER.glob("v*/*.npz")}
     for path in root.glob("checkpoints/*.pt"):
-        assert not tables & set(load_weights(path).trained_on)
+        assert not hashes & set(load_weights(path).trained_on)
 
 
-def test_the_suite_is_small_and_complete():
-    assert sum(path.stat().st_size for path in FOLDER.rglob("*")) <= 4e6
+def test_a_new_case_shares_no_user_with_any_other_table(root):
+    users = {}
+    for path in [*FOLDER.glob("v*/*.npz"), *(root / path for path in NAMED.values())]:
+        delays = np.load(path)["delay_s"]
+        users[path] = {row.tobytes() for row in delays.reshape(-1, delays.shape[-1]) if row.any()}
+    shared = [(a.name, b.name) for a, b in combinations(users, 2) if users[a] & users[b]]
+    assert shared == [("munich_paths.npz", "munich_paths.npz")]  # the test part of --channels munich
+    new = [case.users.path for case in CASES.values() if case.since > 1]
+    assert len(set(new)) == len(new) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::beamsel.InputWarning")
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.is_held_out])
+def test_a_cases_flags_give_its_training_data(name, empty_folder_and_no_figures):
+    results = beamsel.evaluate(
+        ["mm"], split="train", samples=2, snr_db=[20], quiet=True, **CASES[name].settings
+    )
+    assert results.rates["mm"].shape == (2,)
+
+
+def test_the_suite_is_small_and_complete(root):
+    files = [*FOLDER.glob("v*/**/*.npz"), *(root / path for path in NAMED.values()), root / FITTED]
+    assert sum(path.stat().st_size for path in files) <= 8e6
     assert len({case.seed for case in CASES.values()}) == len(CASES)
     assert all(reference_path(name).exists() for name in CASES)

@@ -44,7 +44,8 @@ class ChannelFile:
 
     Args:
         channels: An array (.npy, .npz, .pt, .mat, HDF5, or a folder of such files) or a path table
-            (.npz, .csv, a DeepMIMO folder), or munich for the ray-traced city that comes with beamsel.
+            (.npz, .csv, a DeepMIMO folder), or a table that comes with beamsel: munich, a ray-traced
+            city, or the leaderboard's further training users munich-more, munich-tracks and umi.
             Without it, channels come from --channel-model.
         variable: The array to read from a file that holds several; REAL,IMAG for two parts.
             In MATLAB's cells, H{3} is the third member and H{:} stacks them all. A * stacks numbered

@@ -10,6 +10,7 @@ from torch import Tensor
 from beamsel.estimation.measurements import Reports
 from beamsel.estimation.measuring import BeamPowers
 from beamsel.estimation.probing.placing import Probed
+from beamsel.flops.pausing import uncounted
 from beamsel.problem.problem import Problem
 from beamsel.tensors import clock
 
@@ -44,7 +45,9 @@ def probe(
     earlier = powers.reports(no_beams, site_powers)
     seconds = 0.0
     for instant in (*powers.earlier, powers):
-        beams = policy.opening(_joined(earlier, now_ms=instant.age_ms), budget).repeat(samples, 1)
+        with uncounted():  # nor is it timed, since all channels share these beams, which are planned once
+            opening = policy.opening(_joined(earlier, now_ms=instant.age_ms), budget)
+        beams = opening.repeat(samples, 1)
         while beams.shape[1] < budget:
             reports = _joined(earlier, instant.reports(beams), now_ms=instant.age_ms)
             count = min(powers.system.rf_chains, budget - beams.shape[1])
@@ -58,7 +61,8 @@ def probe(
 
 def earlier_and_now(reports: Reports) -> tuple[Reports, Reports]:
     """The reports of the earlier instants, and those that this one has so far. Either may be empty."""
-    earlier = sum(age_ms > 0 for age_ms in reports.age_ms.tolist())
+    with uncounted():  # the ages only steer a loop
+        earlier = sum(age_ms > 0 for age_ms in reports.age_ms.tolist())
     return reports.part(slice(0, earlier)), reports.part(slice(earlier, None))
 
 

@@ -13,7 +13,7 @@ from beamsel.channels.sources.opening import open_source
 from beamsel.channels.sources.settings import ChannelFile
 from beamsel.methods.neural.weights import load_weights
 from beamsel.runs.config import portable, read_config, save_config
-from beamsel.suite.cases import FOLDER
+from beamsel.suite.cases import ETOILE, MOVING, MUNICH, PROBED, REPORTING, UMA, UMI
 
 SYSTEM = {"antennas": 16, "subcarriers": 4, "users": 2, "rf_chains": 4}
 
@@ -51,14 +51,14 @@ def test_a_runs_folder_called_munich_is_not_taken_for_channels():
 
 def test_the_city_goes_into_the_wheel_beside_the_weights(root):
     data = tomllib.loads((root / "pyproject.toml").read_text())["tool"]["setuptools"]["package-data"]
-    assert "../examples/munich_paths.npz" in data["beamsel.checkpoints"]
+    assert "../examples/*.npz" in data["beamsel.checkpoints"]
 
 
-@pytest.mark.parametrize("name", ["munich", "umi", "uma"])
-def test_training_on_the_leaderboards_users_is_warned_of(name):
-    with np.load(FOLDER / f"{name}_paths.npz") as table:
-        turned = {key: each[::-1, ::-1].copy() if each.ndim == 2 else each for key, each in table.items()}
-    for channels in (shutil.copy(FOLDER / f"{name}_paths.npz", "mine.npz"), turned):
+@pytest.mark.parametrize("users", [MUNICH, UMI, UMA, ETOILE, PROBED, REPORTING, MOVING])
+def test_training_on_the_leaderboards_users_is_warned_of(users):
+    with np.load(users.path) as table:
+        turned = {key: each[::-1, ..., ::-1].copy() if each.ndim > 1 else each for key, each in table.items()}
+    for channels in (shutil.copy(users.path, "mine.npz"), turned):
         with pytest.warns(beamsel.InputWarning, match=r"^(\d+) of the \1 users .* leaderboard's test users"):
             beamsel.Dataset(4, channels=channels, cache="labels", **SYSTEM)
 
@@ -67,4 +67,6 @@ def test_training_on_other_users_is_quiet(columns):
     with warnings.catch_warnings(action="error"):
         for split in ("train", "validation", "test"):
             beamsel.Dataset(4, split, channels="munich", cache="labels", **SYSTEM)
+        for name in ("munich-more", "munich-tracks", "umi"):
+            beamsel.Dataset(4, channels=name, cache="labels", **SYSTEM)
         beamsel.Dataset(4, channels=columns, cache="labels", **SYSTEM)
