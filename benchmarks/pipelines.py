@@ -53,10 +53,11 @@ class Pipeline(NamedTuple):
         return f"{self.selector}({probing}estimator={self.estimator})"
 
 
-# Of two pipelines that came within 0.1% of each other, the simpler one stands here.
+# Pipelines within 0.2% of the best count as tied. Of those the simplest stands here, except on rsrp, where
+# multistart after rsrp-fit is a row of the table anyway.
 BEST_CLASSICAL = {
     "pilots": Pipeline("squint", "multistart"),
-    "rsrp": Pipeline("rsrp-fit", "swap"),
+    "rsrp": Pipeline("rsrp-fit", "multistart"),
     "probing-32": Pipeline("nearest", "swap", probing="bisect"),
     "3gpp-reports": Pipeline("nearest", "swap"),
     "moving": Pipeline("extrapolate", "greedy"),

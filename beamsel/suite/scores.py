@@ -39,6 +39,7 @@ def score(case: CaseChannels, reference: Reference, entry: Entry) -> Score:
         "time_vs_greedy": figures["time"],
         "parameters": entry.parameters or math.nan,
         "reason": "",
+        "percent_worst": math.nan,
         "torch_time": figures["torch_time"],
         "compiled_time": figures["compiled_time"],
         "mflop": figures["mflop"],
@@ -57,6 +58,7 @@ def score(case: CaseChannels, reference: Reference, entry: Entry) -> Score:
     users = CASES[case.name].users
     deviations = Deviations(terms - terms.mean(), case.users, users.path if users else None)
     row |= {"percent": terms.mean(), "percent_ci95": half_width([deviations]), "sum_rate": rates.mean()}
+    row["percent_worst"] = 100 * (rates[:, 0] / best).min()
     return Score(row, deviations)
 
 

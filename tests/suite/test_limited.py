@@ -44,7 +44,7 @@ def test_a_plain_function_gets_the_default_estimate_and_is_told_of_a_better_one(
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*got the default estimate")
+@pytest.mark.filterwarnings("ignore:.*tie at the last RF chain")
 def test_an_entrant_probes_only_where_the_case_allows():
     probed = {}
 

@@ -51,6 +51,7 @@ def test_a_score_is_the_share_of_the_best_known_rate():
     results = board({"Ours": strongest}, details=True)
     row = results.loc["Ours", QUICK]
     assert row["percent"] == pytest.approx(100 * ours.mean() / best.mean())
+    assert row["percent_worst"] == pytest.approx(100 * (ours / best).min(), rel=1e-3)
     assert row["best_known"] == pytest.approx(best.mean()) and row["time_vs_greedy"] > 0
 
     def share(ours, best):
@@ -194,13 +195,16 @@ def test_the_command_prints_the_ranking(capsys, root):
     assert "suite 2, known channel" in lines[1] and any(line.startswith("Proven bound") for line in lines)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
 def test_the_manuals_matlab_entry(root):
-    script, _ = re.findall(r"```matlab\n(.*?)```", (root / "docs/leaderboard.md").read_text("utf-8"), re.S)
-    board(cases=["near-field"], export="cases")
-    subprocess.run(["octave", "--no-gui", "--norc", "--quiet", "--eval", script], check=True)
+    scripts = re.findall(r"```matlab\n(.*?)```", (root / "docs/leaderboard.md").read_text("utf-8"), re.S)
+    cases = ["near-field", "3gpp-reports"]
+    board(cases=cases, export="cases")
+    subprocess.run(["octave", "--no-gui", "--norc", "--quiet", "--eval", "\n".join(scripts)], check=True)
     shares = board(["energy"], ["near-field"], entries="Ours=ours.mat")["near-field"]
     assert shares["Ours"] == pytest.approx(shares["energy"], abs=0.01)
+    assert board(cases=cases, entries="Ours=ours.mat").loc["Ours", "3gpp-reports"] > 10
 
 
 @pytest.mark.slow

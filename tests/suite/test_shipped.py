@@ -130,7 +130,7 @@ def test_a_cases_flags_give_its_training_data(name, empty_folder_and_no_figures)
     results = beamsel.evaluate(
         ["mm"], split="train", samples=2, snr_db=[20], quiet=True, **CASES[name].settings
     )
-    assert results.rates["mm"].shape == (2,)
+    assert results.rates["mm"].shape == (2, 1)
 
 
 def test_the_suite_is_small_and_complete(root):
