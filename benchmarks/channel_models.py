@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -115,6 +116,29 @@ def rates(samples: int) -> None:
         )
 
 
+def element(samples: int) -> None:
+    """What TR 38.901's directional element at the base station would change on UMi."""
+    from beamsel.channels.models.tr38901 import tr38901
+
+    antenna = tr38901.Antenna
+    patterns = cycle(["38.901", "omni"])  # a draw builds the base station's antenna, and then the users'
+
+    def directional(polarization: str, kind: str, _: str, *rest: Any, **keywords: Any) -> Any:
+        return antenna(polarization, kind, next(patterns), *rest, **keywords)
+
+    channels = {"Isotropic": beamsel.generate(samples, channel_model="umi")}
+    with patch.object(tr38901, "Antenna", directional):
+        channels["Directional"] = beamsel.generate(samples, channel_model="umi")
+    print_header("Element", "`greedy`, with the element's gain", "With every user at power 1")
+    for name, H in channels.items():
+        power = H.abs().square().mean(1, keepdim=True).sum(2, keepdim=True)
+        rates = [
+            beamsel.sum_rate(each, beamsel.select(each, "greedy"), [20]).mean()
+            for each in (H, H / power.sqrt())
+        ]
+        print_row([name, *(f"{rate:.2f}" for rate in rates)])
+
+
 def figure() -> None:
     page = Figure(figsize=(11, 6), layout="constrained")
     panels = page.subplots(3, 4, sharex=True, sharey=True)
@@ -131,7 +155,7 @@ def figure() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["building", "rays", "memory", "rates", "figure"])
+    parser.add_argument("part", choices=["building", "rays", "memory", "rates", "element", "figure"])
     reference = ROOT.parent / "shared/data/umi_paths.npz"
     shipped = ROOT / "beamsel/suite/v1/umi_paths.npz"
     parser.add_argument("--table", type=Path, default=reference if reference.exists() else shipped)
@@ -139,6 +163,7 @@ def main() -> None:
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     parts = {"building": lambda: building(arguments.table), "rates": lambda: rates(arguments.samples)}
+    parts["element"] = lambda: element(arguments.samples)
     (parts | {"rays": rays, "memory": memory, "figure": figure})[arguments.part]()
 
 

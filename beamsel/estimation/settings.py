@@ -59,8 +59,8 @@ class CSI:
         speed_kmh: Users move: the source of every path has this speed, on a horizontal heading of its own.
         age_ms: The measurement is this much older than the channel that is scored. With no other measurement,
             methods see the exact channel of that age. It needs speed_kmh, or a path table with time_s.
-        history: The number of instants, age_ms apart, at which rsrp_beams are reported. Of traced tracks
-            these are the instants before the last.
+        history: The number of instants, age_ms apart, at which rsrp_beams are reported. For traced
+            tracks, these are the instants just before the last one, which is scored.
         range_m: The length of a moving user's shortest path where the channels do not give it, as
             NEAREST,FURTHEST; by default 30,150.
     """

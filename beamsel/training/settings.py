@@ -27,30 +27,33 @@ class Training:
         model: A built-in network, or your own that gives a score for every beam or estimates the channel,
             with any arguments in brackets: "gnn(width=32)". By default nn, or the one that --init holds.
         objective: The precoder whose sum-rate is maximised and validated, as for `evaluate`.
-        teacher: The method to imitate, as for `evaluate`; auto is greedy under zf, and else swap, which aims
-            at the objective. With none, no label is made and every pass maximises the sum-rate.
+        teacher: The method to imitate, named as for `evaluate`. With auto it is greedy under zf, and swap
+            under any other objective. With none, no labels are made and every pass maximises the sum-rate.
         loss: Your own function (scores, H, beams) to minimise in every pass.
-        optimizer: Your own function from parameters to an optimizer, or a class: torch.optim:SGD. A further
-            parameter called steps or total_steps is told the run's number of steps. The word muon, which is
-            nn's default, keeps the built-in schedule and takes Muon for the larger matrices.
-        samples: Training channels; the default is 3600 for nn, and 6400 for the predictor.
-        epochs: Passes over them that imitate the teacher.
-        finetune_epochs: Further passes that maximise the sum-rate itself.
-        mix: With broad, batches vary in size, band and geometry around the given system. With varied, also
-            in array and SNR, and a path table in --channels joins them, turned to every direction. With
-            all, so do the clustered, near-field and 3GPP models, but for uma. With hard, so do few chains,
-            strong squint and twin beams.
-        objective_share: Share of nn's fine-tuning steps that draw a built-in objective and an SNR at random.
-        noisy_share: Share of batches in which the network sees the channel through noise.
-        estimated_share: Share of batches in which it sees an estimate, by shrink or by somp.
+        optimizer: Your own function from parameters to an optimizer, or a class such as torch.optim:SGD. If
+            it has a parameter called steps or total_steps, that gets the run's number of steps. Or give muon,
+            which is nn's default: the built-in schedule, with the Muon optimizer for the larger matrices.
+        samples: The number of training channels. Two models have a default of their own: nn takes 3600, and
+            the predictor 6400.
+        epochs: Passes over the training channels in which the network imitates the teacher.
+        finetune_epochs: Further passes in which it maximises the sum-rate itself.
+        mix: How much the training channels vary. Each choice includes those before it. With broad, batches
+            vary in size, band and geometry around the given system. With varied, the array and the SNR vary
+            too, and a path table in --channels is added, seen from every direction. With all, the clustered,
+            near-field and 3GPP models are added, except uma. With hard, there are also batches with few RF
+            chains, strong squint and twin beams.
+        objective_share: The share of nn's fine-tuning steps that draw a built-in objective and an SNR at
+            random.
+        noisy_share: The share of batches in which the network sees the channel through noise.
+        estimated_share: The share of batches in which it sees an estimate, made by shrink or by somp.
         design_snr_db: The SNR at which rates are maximised and validated, and that the teacher aims at.
         validation_samples: Channels that pick the best weights.
         validate_every: Steps between validations, which are also the points that a run resumes from. For
             nn the first few come sooner.
         batch_size: Channels per step in each process.
         learning_rate: Peak learning rate; the predictor's default is 0.001.
-        init: Weights to start from: a file, pretrained for the model's shipped ones, or random. The last is
-            the default, but for the predictor, which is fitted to a site from its shipped weights.
+        init: Weights to start from: a file, pretrained for the model's shipped ones, or random. The default
+            is random, except for the predictor, which is fitted to a site from its shipped weights.
         seed: Fixes the channels, their order and the first weights.
     """
 
