@@ -11,10 +11,10 @@ from beamsel.report.point_labels import label_points
 from beamsel.report.style import house_style
 from beamsel.report.tables import Table
 from beamsel.storage import atomic_path
-from beamsel.suite.cases import BASELINES, CASES, Track, by_track
+from beamsel.suite.cases import BASELINES, CASES, FITTED, Track, by_track
 from beamsel.suite.table import by_case, cost_table, lead_cell, score_table, tracks
 from benchmarks.harness import ROOT
-from benchmarks.pipelines import BEST_CLASSICAL, BEST_LEARNED, FITTED, Pipeline
+from benchmarks.pipelines import BEST_CLASSICAL, BEST_LEARNED, Pipeline
 
 Rows = list[list[str]]
 
@@ -22,10 +22,10 @@ README_METHODS = ("multistart", "swap", "gnn", "nn", "greedy", "iabs", "mm")
 README_CASES = ("paper", "munich", "etoile", "umi", "4-ghz", "wmmse")
 KNOWLEDGE = {
     "pilots": "16 pilots from each user",
-    "rsrp": "The powers of 64 fixed beams",
-    "probing-32": "The powers of 32 beams that it chooses",
-    "3gpp-reports": "Each user's best 4 of 64 fixed beams",
-    "moving": "Old powers of users at 60 km/h",
+    "rsrp": "Powers of 64 fixed beams",
+    "probing-32": "Powers of 32 chosen beams",
+    "3gpp-reports": "The best 4 of 64 powers",
+    "moving": "Old powers, at 60 km/h",
 }
 
 
@@ -92,8 +92,8 @@ def _answer(known: pd.DataFrame, limited: pd.DataFrame) -> Rows:
         of_case = limited.xs(name, level="case")
         compared[knowledge] = of_case.loc[labels, ["percent", "lead", "lead_ci95"]].to_numpy()
 
-    header = ["The base station knows", "`greedy`", "Best classical", "Best learned"]
-    rows = [[*header, "Learned − `greedy`", "Learned − classical"]]
+    header = ["The base station knows", "`greedy`", "Classical", "Learned"]
+    rows = [[*header, "Over `greedy`", "Over classical"]]
     for knowledge, (greedy, classical, learned) in compared.items():
         shares = [f"{each[0]:.1f}" for each in (greedy, classical, learned)]
         rows.append([knowledge, *shares, f"{learned[0] - greedy[0]:+.1f}", lead_cell(*learned[1:])])
@@ -114,7 +114,11 @@ def _cases(track: Track) -> Rows:
         case = CASES[name]
         flags = f"`{case.flags}`" if case.flags else "The defaults"
         rows.append(
-            [f"`{name}`", case.summary, f"**Held out.** It has {flags}." if case.is_held_out else flags]
+            [
+                f"`{name}`",
+                case.summary,
+                f"None: it is **held out**. Its system has {flags}." if case.is_held_out else flags,
+            ]
         )
     return rows
 

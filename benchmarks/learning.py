@@ -6,7 +6,6 @@ Then the time of `nn` against `greedy`'s. Exits with status 1 if a ratio is abov
 import argparse
 import time
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -16,8 +15,9 @@ import beamsel
 from beamsel import kernels
 from beamsel.methods.neural import gnn, mlp
 from beamsel.methods.neural.nn import shortlist
+from beamsel.suite.cases import ETOILE
 from beamsel.system import System
-from benchmarks.harness import MUNICH, ROOT, median_seconds, print_header, print_row
+from benchmarks.harness import MUNICH, median_seconds, print_header, print_row
 
 _CHAINS = 16
 _SNR = 100.0
@@ -136,7 +136,6 @@ def time_table(H: Tensor) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=100)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data", help="with Étoile's paths")
     parser.add_argument("--only", choices=["learning", "time"])
     arguments = parser.parse_args()
     samples = arguments.samples
@@ -144,9 +143,8 @@ def main() -> None:
         cases = {
             "Model": beamsel.generate(samples),
             "Munich": beamsel.load(MUNICH, samples=samples, split="test"),
+            "Étoile": beamsel.load(ETOILE.path, samples=samples),
         }
-        if (etoile := arguments.data / "etoile_paths.npz").exists():
-            cases["Étoile"] = beamsel.load(etoile, samples=samples)
         cases["Near field"] = beamsel.generate(samples, distance_m=(5, 20))
         cases["UMi"] = beamsel.generate(samples, channel_model="umi")
         cases["UMa"] = beamsel.generate(samples, channel_model="uma")

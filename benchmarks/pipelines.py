@@ -20,11 +20,10 @@ import pandas as pd
 import beamsel
 from beamsel.channels.sources.shipped import NAMED
 from beamsel.estimation.catalog import ESTIMATORS, LEARNED, PROBINGS
-from beamsel.suite.cases import CASES, SNR_DB, Case, by_track
+from beamsel.suite.cases import CASES, FITTED, SNR_DB, Case, by_track, stage_anywhere
 from benchmarks.harness import ROOT, print_header, print_row
 from benchmarks.suite_tables import PATH_COLUMNS
 
-FITTED = "checkpoints/predictor_fitted.pt"  # the predictor, fitted to the training users of the Munich cases
 CLASSICAL_SELECTORS = ("greedy", "swap", "multistart", "aco", "decremental")
 LEARNED_SELECTORS = ("nn", "gnn")
 SAMPLES = 800
@@ -45,7 +44,7 @@ class Pipeline(NamedTuple):
     def method(self) -> tuple[str, dict[str, str]]:
         """The pipeline as `evaluate` and `leaderboard` take it, from any folder."""
         stages = {"probing": self.probing, "estimator": self.estimator}
-        named = {role: str(ROOT / name) if name == FITTED else name for role, name in stages.items() if name}
+        named = {role: stage_anywhere(name) for role, name in stages.items() if name}
         return self.selector, named
 
     def __str__(self) -> str:
@@ -53,8 +52,8 @@ class Pipeline(NamedTuple):
         return f"{self.selector}({probing}estimator={self.estimator})"
 
 
-# Pipelines within 0.2% of the best count as tied. Of those the simplest stands here, except on rsrp, where
-# multistart after rsrp-fit is a row of the table anyway.
+# Pipelines within 0.2% of the best count as tied. Of those the simplest stands here, except on rsrp. There
+# multistart after rsrp-fit is a row of the table anyway, so both pipelines end in it.
 BEST_CLASSICAL = {
     "pilots": Pipeline("squint", "multistart"),
     "rsrp": Pipeline("rsrp-fit", "multistart"),
@@ -64,7 +63,7 @@ BEST_CLASSICAL = {
 }
 BEST_LEARNED = {
     "pilots": Pipeline("squint", "gnn"),
-    "rsrp": Pipeline(LEARNED, "nn"),
+    "rsrp": Pipeline(LEARNED, "multistart"),
     "probing-32": Pipeline(FITTED, "swap", probing=FITTED),
     "3gpp-reports": Pipeline(FITTED, "swap"),
     "moving": Pipeline(FITTED, "swap"),

@@ -4,8 +4,9 @@ import sys
 import textwrap
 from collections.abc import Sequence
 
+from beamsel.channels.sources.shipped import SHIPPED
 from beamsel.cli.parsing import parse, resume_hint
-from beamsel.suite.cases import CASES, TRACKS, VERSION, by_track
+from beamsel.suite.cases import CASES, FITTED, TRACKS, VERSION, by_track
 from beamsel.suite.settings import GROUPS, read_board
 
 _NOTE_WIDTH = 120
@@ -23,7 +24,7 @@ def run(argv: Sequence[str]) -> None:
     if board.export:
         print("Wrote", ", ".join(map(str, export(board, board.export))))
         return
-    with resume_hint("leaderboard", {}):
+    with resume_hint("leaderboard", {"entries": board.entries} if board.entries else {}):
         results, own = rank(board)
     is_plain = not "±─".encode(sys.stdout.encoding or "utf-8", "ignore")[1:]
     for table in tables(results):
@@ -34,6 +35,8 @@ def run(argv: Sequence[str]) -> None:
                 note, _NOTE_WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
             )
         )
+    if results["pipeline"].str.contains(FITTED, regex=False).any():
+        print(f"{FITTED} is in the folder {SHIPPED}.")
     if board.out:
         print(f"\nThe entries and the table are in {board.out}")
 

@@ -97,7 +97,8 @@ class Noisy(Measurement):
 
     ```python
     seen = beamsel.measure(beamsel.generate(4), csi_snr_db=0)
-    signal = seen.noisy.abs().square().mean(1) - seen.noise_variance[:, None, None]  # [S, N, U]
+    powers = seen.noisy.abs().square().mean(1)  # [S, N, U]
+    signal = powers - seen.noise_variance[:, None, None]
     ```
 
     Args:
@@ -121,7 +122,8 @@ class Reports(Measurement):
 
     ```python
     seen = beamsel.measure(beamsel.generate(4), rsrp_beams=64)
-    strongest = seen.beams.gather(1, seen.powers.nan_to_num().argmax(1))  # each user's best, [S, U]
+    best_report = seen.powers.nan_to_num().argmax(1)  # [S, U]
+    best_beam = seen.beams.gather(1, best_report)
     ```
 
     Args:

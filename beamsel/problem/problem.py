@@ -26,7 +26,8 @@ class Problem:
     beamsel.evaluate(["greedy", strongest_at_centre], samples=20)
 
     # To call your code by itself, make a problem for it.
-    strongest_at_centre(beamsel.generate(2, users=4), beamsel.Problem({"users": 4}, objective="wmmse"))
+    problem = beamsel.Problem({"users": 4}, objective="wmmse")
+    strongest_at_centre(beamsel.generate(2, users=4), problem)
     ```
 
     Args:

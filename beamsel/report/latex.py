@@ -21,7 +21,8 @@ _ESCAPES = str.maketrans(
 )
 
 
-def latex_table(table: Table) -> str:
+def latex_table(table: Table, is_tight: bool = False) -> str:
+    """With `is_tight` the type is smaller, so that about eleven columns fit the width of a page."""
     headers = [
         r"\shortstack{" + r"\\".join(map(escaped, header.split("\n"))) + "}" for header in table.headers
     ]
@@ -29,7 +30,7 @@ def latex_table(table: Table) -> str:
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table*}",
-        r"\centering",
+        r"\centering" + (r"\footnotesize\setlength{\tabcolsep}{3pt}" if is_tight else ""),
         rf"\caption{{{escaped(table.title)}.}}",
         rf"\begin{{tabular}}{{l{'r' * (len(headers) - 1)}}}",
         r"\toprule",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamsel.channels.sources.settings import Normalize
+from beamsel.channels.sources.shipped import SHIPPED
 from beamsel.errors import flag
 from beamsel.estimation.settings import CSI
 
@@ -16,6 +17,7 @@ VERSION = 2
 SAMPLES = 200
 SNR_DB = 20.0
 FOLDER = Path(__file__).parent  # with a folder for the files that each version added
+FITTED = "checkpoints/predictor_fitted.pt"  # the predictor, fitted to munich-more and munich-tracks
 
 Track = Literal["known", "limited"]
 TRACKS: dict[Track, str] = {"known": "Known channel", "limited": "Limited knowledge"}
@@ -51,6 +53,7 @@ class Case:
     users: Users | None = None  # by default those of the paper's model
     objective: str = "zf"
     knowledge: Mapping[str, Any] = field(default_factory=dict)  # fields of CSI
+    best_estimator: str | None = None  # the built-in one that did best on its training data
     may_probe: bool = False  # whether an entrant may choose the beams that are measured
     since: int = 1  # the version of the suite that added it
 
@@ -86,6 +89,11 @@ class Case:
         return " ".join(f"{flag(name)} {_typed(value)}" for name, value in self.settings.items())
 
 
+def stage_anywhere(name: str) -> str:
+    """A built-in probing or estimator, as it is named from any folder."""
+    return str(SHIPPED / name) if name == FITTED else name
+
+
 def _typed(value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
 
@@ -109,12 +117,14 @@ CASES = {
         _FEWER,
         MUNICH,
         knowledge={"pilots": 16, "estimator": "somp"},
+        best_estimator="squint",
     ),
     "rsrp": Case(
         "The powers of 64 evenly spaced beams, on the paper's model",
         7110,
         {"subcarriers": 64},
         knowledge={"rsrp_beams": 64, "estimator": "rsrp-fit"},
+        best_estimator="learned",
     ),
     "etoile": Case("A second ray-traced city, in Paris", 7111, _FEWER, ETOILE, since=2),
     "probing-32": Case(
@@ -123,6 +133,7 @@ CASES = {
         _FEWER,
         PROBED,
         knowledge={"rsrp_beams": 32, **_NOISY},
+        best_estimator=FITTED,
         may_probe=True,
         since=2,
     ),
@@ -132,6 +143,7 @@ CASES = {
         _FEWER,
         REPORTING,
         knowledge={"rsrp_beams": 64, "rsrp_top": 4, **_NOISY},
+        best_estimator=FITTED,
         since=2,
     ),
     "moving": Case(
@@ -140,6 +152,7 @@ CASES = {
         _FEWER,
         MOVING,
         knowledge={"rsrp_beams": 256, "history": 4, "csi_snr_db": 0, "estimator": "rsrp"},
+        best_estimator="extrapolate",
         since=2,
     ),
 }

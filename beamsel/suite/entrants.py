@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -12,17 +13,19 @@ import torch
 from beamsel.errors import InputError
 from beamsel.estimation.catalog import ESTIMATOR, ESTIMATORS, PROBING
 from beamsel.estimation.knowledge import Knowledge
-from beamsel.estimation.measurements import Reports
-from beamsel.estimation.stages import stage_module, stage_name
+from beamsel.estimation.measurements import Pilots, Reports
+from beamsel.estimation.stages import find_stage, stage_module, stage_name
 from beamsel.estimation.user_stage import UserStage
 from beamsel.methods.entrant import count_parameters
 from beamsel.methods.finding import LabelledMethod, require_support
+from beamsel.plugins import PYTHON_OBJECT
 from beamsel.plugins.answers import Answer, Answers, condensed
+from beamsel.plugins.signatures import signature_of
 from beamsel.problem.solution import no_selection, selected_beams
 from beamsel.study.parts import batches
 from beamsel.study.plan import load_methods
 from beamsel.study.settings import Evaluation
-from beamsel.suite.cases import CASES, Case
+from beamsel.suite.cases import CASES, Case, stage_anywhere
 from beamsel.suite.channels import HOST, CaseChannels, build_case
 from beamsel.suite.costs import Stopwatch
 from beamsel.suite.entries import Entry
@@ -68,10 +71,8 @@ class Entrants:
                 seeds = self.seeds(entry.label, case.name)
                 try:
                     entry.beams[case.name] = np.stack([select(case, each) for each in seeds])
-                except InputError as error:
-                    entry.reasons[case.name] = str(error)
                 except _FAILURES as error:
-                    entry.reasons[case.name] = f"the method {entry.label} failed: {error}"
+                    entry.reasons[case.name] = _reason(case, seeds[0], error)
                 else:
                     entry.figures[case.name] = _figures(case, seeds, stopwatch)
                     if seeds[0].stages:
@@ -96,8 +97,6 @@ def select(case: CaseChannels, each: LabelledMethod) -> np.ndarray:
     study = case.study
     if not each.method.selects:
         raise no_selection(each.owner, "the leaderboard")
-    if each.method.needs_measurement and study.csi.is_perfect:
-        raise InputError(f"{each.owner} takes a measurement, and this track has none; give --track limited")
     if study.source.file_hash in each.trained_on:
         raise InputError(f"{each.owner} was trained on this case's users; train it on the case's own data")
     require_support(each.method, study.problem)
@@ -117,6 +116,17 @@ def _knowledge(case: CaseChannels, each: LabelledMethod, batch: range) -> Knowle
     samples = slice(batch.start, batch.stop)
     measurement = case.knowledge.measurement
     return Knowledge(case.seen[samples], None if measurement is None else measurement[samples])
+
+
+def _reason(case: CaseChannels, each: LabelledMethod, error: Exception) -> str:
+    """Why a method has no beams for a case."""
+    measurement = case.knowledge.measurement
+    if each.method.takes_measurement and measurement is None:
+        return f"{each.owner} takes a measurement, and this track has none; give --track limited"
+    reason = str(error) if isinstance(error, InputError) else f"{each.owner} failed: {error}"
+    if measurement is not None and (each.method.takes_measurement or isinstance(each.estimator, UserStage)):
+        reason += f" (this case's measurement is beamsel.{type(measurement).__name__})"
+    return reason
 
 
 def _figures(case: CaseChannels, seeds: Sequence[LabelledMethod], stopwatch: Stopwatch) -> dict[str, float]:
@@ -156,20 +166,33 @@ def _check_estimator(each: LabelledMethod) -> None:
 
 
 def _suits(estimator: Any, case: Case) -> bool:
-    """Whether an estimator works from the case's measurement. A user's own code is tried on any."""
+    """Whether an estimator works from the case's measurement."""
     measurement = case.csi.measurement
     if isinstance(estimator, UserStage):
-        return measurement == "rsrp_beams" if estimator.is_predictor else measurement is not None
+        return measurement in _declared_measurements(estimator)
     built_in = ESTIMATORS.get(str(estimator).strip().lower())
     return built_in is not None and measurement in built_in.measurements
 
 
+def _declared_measurements(estimator: UserStage) -> list[str]:
+    """The measurements that a user's estimator is for, by the name or the type of its first parameter."""
+    if estimator.is_predictor:
+        return [Reports.setting]
+    signature = signature_of(estimator.plugin.value)
+    first = next(iter(signature.parameters.values()), None) if signature else None
+    declared = []
+    for kind, plain_name in ((Pilots, "received"), (Reports, "powers")):
+        if first is not None and (first.name == plain_name or kind.__name__ in str(first.annotation)):
+            declared.append(kind.setting)
+    return declared or [Pilots.setting, Reports.setting]
+
+
 def _with_best_estimator(each: LabelledMethod, case: Case) -> LabelledMethod:
     """The method itself, unless it would get the case's default estimate."""
-    best = case.csi.best_estimator
+    best = case.best_estimator
     if best is None or each.estimator is not None or each.method.takes_measurement:
         return each
-    return replace(each, stages={**each.stages, ESTIMATOR: best})
+    return replace(each, stages={**each.stages, ESTIMATOR: find_stage(ESTIMATOR, stage_anywhere(best), HOST)})
 
 
 def _described(case: CaseChannels, each: LabelledMethod) -> str:
@@ -179,7 +202,14 @@ def _described(case: CaseChannels, each: LabelledMethod) -> str:
         del stages[PROBING]
     if each.method.takes_measurement:
         del stages[ESTIMATOR]
-    return ", ".join(f"{role}={stage_name(role, stage)}" for role, stage in stages.items())
+    return ", ".join(f"{role}={_stage_text(role, stage)}" for role, stage in stages.items())
+
+
+def _stage_text(role: str, stage: Any) -> str:
+    """A stage's name, or the name of its file without the folder."""
+    if isinstance(stage, UserStage) and stage.plugin.target != PYTHON_OBJECT:
+        return Path(stage.plugin.target).name
+    return stage_name(role, stage)
 
 
 def _parameters(each: LabelledMethod) -> int:

@@ -25,7 +25,8 @@ class Leaderboard:
         export: In place of ranking, write what methods see of each case to CASE.mat in this folder.
         overwrite: Replace files that exist.
         quiet: Show no progress.
-        resume: Continue the run in --out with the cases that it lacks. Its settings need not be given again.
+        resume: Continue the run in --out with the cases that it lacks. Of its settings, only
+            --entries must be given again.
         track: One track alone: known, where methods see the true channel, or limited, where they see a
             measurement. By default both, each with a table of its own.
         best_estimator: In the track limited, a method that takes channels and names no estimator gets the

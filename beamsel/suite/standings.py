@@ -16,7 +16,6 @@ from beamsel.methods.naming import check_labels
 from beamsel.plugins.answers import Answers
 from beamsel.progress import progress
 from beamsel.report.data import write_csv
-from beamsel.report.latex import latex_table
 from beamsel.runs.arguments import from_keywords
 from beamsel.runs.config import resolved_config
 from beamsel.runs.folders import locked, resumable
@@ -29,7 +28,7 @@ from beamsel.suite.exporting import export_case
 from beamsel.suite.saved_run import CSV_FILE, LATEX_FILE, SavedRun, free_paths
 from beamsel.suite.scores import Score, detailed_results, score
 from beamsel.suite.settings import GROUPS, Leaderboard, read_board
-from beamsel.suite.table import advice, by_case, tables, whole_rows
+from beamsel.suite.table import advice, by_case, latex, whole_rows
 
 
 def leaderboard(methods: Any = None, *, details: bool = False, **settings: Any) -> Any:
@@ -76,7 +75,7 @@ def rank(board: Leaderboard) -> tuple[pd.DataFrame, list[str]]:
             results = _results(board, entrants, made, given, others, run.keep)
             run.finish(made)
             write_csv(board.out / CSV_FILE, results.reset_index().to_dict("records"))
-            write_text(board.out / LATEX_FILE, "\n".join(map(latex_table, tables(results))))
+            write_text(board.out / LATEX_FILE, latex(results, labels))
     return results, labels
 
 

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
+from beamsel.report.latex import latex_table
 from beamsel.report.tables import MISSING, Table
 from beamsel.suite.cases import BASELINES, CASES, SAMPLES, SNR_DB, TRACKS, VERSION, Track
 
@@ -40,6 +42,12 @@ def tables(details: pd.DataFrame) -> Iterator[Table]:
         yield cost_table(track, rows)
 
 
+def latex(details: pd.DataFrame, own: Sequence[str]) -> str:
+    """All the tables, under comments that hold the notes on them."""
+    comments = [f"% {' '.join(note.split())}\n" for note in remarks(details, own)]
+    return "".join(comments) + "\n".join(latex_table(table, is_tight=True) for table in tables(details))
+
+
 def score_table(track: Track, details: pd.DataFrame) -> Table:
     shares = by_case(details)
     intervals = by_case(details, "percent_ci95")
@@ -72,6 +80,9 @@ def score_table(track: Track, details: pd.DataFrame) -> Table:
 def cost_table(track: Track, details: pd.DataFrame) -> Table:
     torch_times = by_case(details, "torch_time")
     compiled_times = by_case(details, "compiled_time")
+    # A row that has a compiled time on any case shows its time on every case, so that none is hidden.
+    has_any = compiled_times.notna().any(axis=1)
+    compiled_times = compiled_times.fillna(by_case(details, "time_vs_greedy")).where(has_any, axis=0)
     mflop = by_case(details, "mflop")
     parameters = details["parameters"].groupby("method").max()
     rows = []
@@ -121,11 +132,13 @@ def advice(details: pd.DataFrame) -> Iterator[str]:
         gains = []
         for row in rows.to_dict("records"):
             better = row["percent_with_best_estimator"]
-            estimator = CASES[row["case"]].csi.best_estimator
+            estimator = PurePath(CASES[row["case"]].best_estimator or "").name
             gains.append(f"{better:.1f} ({better - row['percent']:+.1f}) on {row['case']} with {estimator}")
+        is_better = rows["percent_with_best_estimator"].sum() > rows["percent"].sum()
+        remedy = " Add --best-estimator to enter it in that way." if is_better else ""
         yield (
             f"{label} got the default estimate of each case. After the best built-in estimator it would "
-            f"score {', '.join(gains)}. Add --best-estimator to enter it in that way."
+            f"score {', '.join(gains)}.{remedy}"
         )
 
 

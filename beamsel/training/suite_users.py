@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamsel.channels.sources.source import ChannelSource
+from beamsel.channels.sources.source import ChannelSource, ModelSource
 from beamsel.channels.sources.table_source import TableSource
 
 _SUITES = Path(__file__).parents[1] / "suite"
@@ -13,6 +13,8 @@ _SUITES = Path(__file__).parents[1] / "suite"
 
 def suite_warnings(source: ChannelSource) -> list[str]:
     """Users are known by their paths, so a renamed, reordered or converted table is noticed too."""
+    if isinstance(source, ModelSource) and source.system.channel_model == "uma":
+        return ["the leaderboard holds uma out, so weights that trained on it may not enter its case uma"]
     if not isinstance(source, TableSource) or source.pool.part == "test":
         return []
     rows = source.pool.spread(len(source.pool))

@@ -1,5 +1,7 @@
 """The track in which entrants see a measurement."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.io
@@ -8,6 +10,7 @@ import torch
 import beamsel
 from beamsel.suite import channels, standings
 from beamsel.suite.cases import CASES
+from beamsel.suite.entrants import Entrants
 from beamsel.suite.entries import SHIPPED, read_entry
 
 pytestmark = pytest.mark.slow
@@ -74,6 +77,37 @@ def test_a_pipeline_gets_the_site_and_the_history_of_the_built_in_rows():
     )
     # The estimator's arithmetic is part of a pipeline's.
     assert results.loc["Ours", "mflop"] > 2 * results.loc["greedy", "mflop"]
+
+
+def from_powers(powers, beams): ...
+def from_reports(measurement: beamsel.Reports): ...
+def from_pilots(measurement: "beamsel.Pilots"): ...
+def from_either(measurement): ...
+
+
+@pytest.mark.parametrize(
+    ("estimator", "cases"),
+    [
+        (from_powers, ["rsrp"]),
+        (from_reports, ["rsrp"]),
+        (from_pilots, ["pilots"]),
+        (from_either, ["pilots", "rsrp"]),
+        ("squint", ["pilots"]),
+    ],
+)
+def test_an_estimator_serves_only_its_kind_of_measurement(estimator, cases):
+    entrants = Entrants({"Ours": ("mm", {"estimator": estimator})})
+    assert [name for name in ("paper", "pilots", "rsrp") if entrants.seeds("Ours", name)[0].stages] == cases
+
+
+def test_an_entrant_can_have_the_fitted_predictor():
+    results = board({"Ours": "swap"}, ["3gpp-reports"], best_estimator=True, details=True, out="mine")
+    best = read_entry(SHIPPED / "best-learned.npz").beams["3gpp-reports"]
+    assert (read_entry("mine/Ours.npz").beams["3gpp-reports"] == best).all(2).mean() > 0.9
+    assert "estimator=predictor_fitted.pt" in results.loc[("Ours", "3gpp-reports"), "pipeline"]
+    assert (
+        "% Ours has probing=even, estimator=predictor_fitted.pt" in Path("mine/leaderboard.tex").read_text()
+    )
 
 
 def test_the_export_has_the_measurement_and_not_the_true_channel():

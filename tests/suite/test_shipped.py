@@ -12,14 +12,14 @@ from beamsel.channels.sources.shipped import NAMED
 from beamsel.methods.neural.weights import load_weights
 from beamsel.report.tables import table_as_text
 from beamsel.storage import file_sha256
-from beamsel.suite.cases import CASES, FOLDER, MUNICH
+from beamsel.suite.cases import CASES, FITTED, FOLDER, MUNICH
 from beamsel.suite.channels import build_case, reference_path
 from beamsel.suite.entrants import Entrants, select
 from beamsel.suite.entries import shipped_entries
-from beamsel.suite.table import tables, tracks
+from beamsel.suite.table import cost_table, tables, tracks
 from benchmarks.leaderboard import SELECTORS, methods_of
 from benchmarks.leaderboard_pages import pages
-from benchmarks.pipelines import BEST_CLASSICAL, BEST_LEARNED, FITTED, ROWS
+from benchmarks.pipelines import BEST_CLASSICAL, BEST_LEARNED, ROWS
 
 NUMBER = re.compile(r"\d+\.\d+")
 
@@ -56,6 +56,15 @@ def test_each_track_has_its_own_rows_and_mean(details):
 
 
 @pytest.mark.slow
+def test_a_range_of_compiled_times_leaves_no_case_out(details):
+    limited = tracks(details)["limited"]
+    assert limited.loc["best learned", "compiled_time"].isna().any()
+    (row,) = [row for row in cost_table("limited", limited).rows if row[0] == "best learned"]
+    highest = limited.loc["best learned", "time_vs_greedy"].max()
+    assert float(row[3].split()[-1]) == pytest.approx(highest, rel=0.05)
+
+
+@pytest.mark.slow
 def test_the_cells_of_release_0_3_stand(details, root):
     """The file is that release's `beamsel.leaderboard()`. Its nn is now unrolled."""
     released = pd.read_csv(root / "tests/data/release_0_3/leaderboard.csv", index_col=0)
@@ -68,6 +77,11 @@ def test_the_cells_of_release_0_3_stand(details, root):
 def test_only_what_is_learned_is_called_so():
     assert not any(each.is_learned for each in BEST_CLASSICAL.values())
     assert all(each.is_learned for each in BEST_LEARNED.values())
+
+
+def test_an_entrant_can_have_the_estimator_of_a_best_row():
+    for name, classical in BEST_CLASSICAL.items():
+        assert CASES[name].best_estimator in (classical.estimator, BEST_LEARNED[name].estimator)
 
 
 @pytest.mark.slow

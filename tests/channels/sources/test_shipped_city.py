@@ -63,6 +63,12 @@ def test_training_on_the_leaderboards_users_is_warned_of(users):
             beamsel.Dataset(4, channels=channels, cache="labels", **SYSTEM)
 
 
+@pytest.mark.slow
+def test_training_on_the_held_out_model_is_warned_of():
+    with pytest.warns(beamsel.InputWarning, match="holds uma out"):
+        beamsel.Dataset(4, channel_model="uma", cache="labels", **SYSTEM)
+
+
 def test_training_on_other_users_is_quiet(columns):
     with warnings.catch_warnings(action="error"):
         for split in ("train", "validation", "test"):
