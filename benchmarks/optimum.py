@@ -1,6 +1,6 @@
 """How tight the proof is and what it costs, and each method's share of the optimum, at 20 dB.
 
-The model's channels are proved in every run. Munich's take a quarter of a minute each, so the shares there
+The model's channels are proved in every run. Munich's take seconds each, so the shares there
 come from stored bounds, and only the first `--munich` channels are proved again for gap against time.
 `--diffuse` measures the leaderboard's UMi and UMa channels instead.
 """

@@ -79,7 +79,7 @@ ROWS = {
 
 def settings_of_fold(case: Case, fold: int) -> dict[str, Any]:
     """The case's training data, with its rows moved on so that other users form the validation part."""
-    settings = case.settings | {"split": "validation", "seed": fold}
+    settings: dict[str, Any] = case.settings | {"split": "validation", "seed": fold}
     if fold == 0 or "channels" not in settings:
         return settings
     with np.load(ROOT / NAMED[settings["channels"]]) as table:
