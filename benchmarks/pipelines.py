@@ -22,7 +22,7 @@ from beamsel.channels.sources.shipped import NAMED
 from beamsel.estimation.catalog import ESTIMATORS, LEARNED, PROBINGS
 from beamsel.suite.cases import CASES, FITTED, SNR_DB, Case, by_track, stage_anywhere
 from benchmarks.harness import ROOT, print_header, print_row
-from benchmarks.suite_tables import PATH_COLUMNS
+from benchmarks.suite_tables import PATH_COLUMNS, some_users
 
 CLASSICAL_SELECTORS = ("greedy", "swap", "multistart", "aco", "decremental")
 LEARNED_SELECTORS = ("nn", "gnn")
@@ -53,7 +53,7 @@ class Pipeline(NamedTuple):
 
 
 # Pipelines within 0.2% of the best count as tied. Of those the simplest stands here, except on rsrp. There
-# multistart after rsrp-fit is a row of the table anyway, so both pipelines end in it.
+# both pipelines end in multistart, which of the tied selectors does best on the case itself.
 BEST_CLASSICAL = {
     "pilots": Pipeline("squint", "multistart"),
     "rsrp": Pipeline("rsrp-fit", "multistart"),
@@ -82,11 +82,10 @@ def settings_of_fold(case: Case, fold: int) -> dict[str, Any]:
     settings: dict[str, Any] = case.settings | {"split": "validation", "seed": fold}
     if fold == 0 or "channels" not in settings:
         return settings
-    with np.load(ROOT / NAMED[settings["channels"]]) as table:
-        # The test part of munich holds the users of the case pilots.
-        rows = [row for row in range(len(table["gain"])) if settings["channels"] != "munich" or row % 10 != 9]
-        moved = {name: np.roll(table[name][rows], fold, 0) for name in PATH_COLUMNS}
-        moved |= {name: table[name] for name in ("carrier_hz", "time_s") if name in table}
+    # The rows of munich that end in 9 are its test part, which holds the users of the case pilots.
+    digits = range(9) if settings["channels"] == "munich" else range(10)
+    table = some_users(ROOT / NAMED[settings["channels"]], digits)
+    moved = table | {name: np.roll(table[name], fold, 0) for name in PATH_COLUMNS}
     return settings | {"channels": moved}
 
 

@@ -18,8 +18,9 @@ def run(argv: Sequence[str]) -> None:
 
     # Imported late, as --help needs none of them.
     from beamsel.report.tables import table_as_text
+    from beamsel.suite.notes import advice, remarks
     from beamsel.suite.standings import export, rank
-    from beamsel.suite.table import advice, remarks, tables
+    from beamsel.suite.table import tables
 
     if board.export:
         print("Wrote", ", ".join(map(str, export(board, board.export))))

@@ -155,8 +155,12 @@ class Study:
     def channels(self, batch: range) -> tuple[Channels, Observation]:
         """The true channels, and what the methods may know of them."""
         H = self.source.batch(batch.start, batch.stop, self.device)
+        return H, self.observe(H, batch)
+
+    def observe(self, H: Channels, batch: range) -> Observation:
+        """What the methods may know of H, which holds the channels of this batch."""
         instants = instants_of(self.past, batch.start, batch.stop, self.device)
-        return H, Observation(H, self.csi, self.problem_at(batch.start), site=self.site, instants=instants)
+        return Observation(H, self.csi, self.problem_at(batch.start), site=self.site, instants=instants)
 
     def solve(self, known: Observation, first_sample: int) -> list[tuple[Solution, float]]:
         """Each method's checked solution, and the seconds that it took."""

@@ -14,7 +14,6 @@ from beamsel.channels.sources.shipped import NAMED, SHIPPED
 from beamsel.channels.sources.table_source import TableSource
 from beamsel.errors import InputError
 from beamsel.estimation.knowledge import Knowledge, Observation
-from beamsel.estimation.measuring import instants_of
 from beamsel.estimation.site import Site, open_site
 from beamsel.methods.search.climbing import design_rate
 from beamsel.streams import uniforms
@@ -61,10 +60,7 @@ class CaseChannels:
 
     def observe(self, batch: range) -> Observation:
         """Some of the channels, ready for any probing and estimator."""
-        study = self.study
-        instants = instants_of(study.past, batch.start, batch.stop, HOST)
-        H = self.H[batch.start : batch.stop]
-        return Observation(H, study.csi, study.problem_at(batch.start), site=study.site, instants=instants)
+        return self.study.observe(self.H[batch.start : batch.stop], batch)
 
     def rates(self, beams: np.ndarray) -> np.ndarray:
         """Each true channel's sum-rate."""

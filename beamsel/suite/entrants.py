@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -11,24 +10,27 @@ import numpy as np
 import torch
 
 from beamsel.errors import InputError
-from beamsel.estimation.catalog import ESTIMATOR, ESTIMATORS, PROBING
+from beamsel.estimation.catalog import PROBING
 from beamsel.estimation.knowledge import Knowledge
-from beamsel.estimation.measurements import Pilots, Reports
-from beamsel.estimation.stages import find_stage, stage_module, stage_name
+from beamsel.estimation.measurements import Reports
 from beamsel.estimation.user_stage import UserStage
-from beamsel.methods.entrant import count_parameters
 from beamsel.methods.finding import LabelledMethod, require_support
-from beamsel.plugins import PYTHON_OBJECT
 from beamsel.plugins.answers import Answer, Answers, condensed
-from beamsel.plugins.signatures import signature_of
 from beamsel.problem.solution import no_selection, selected_beams
 from beamsel.study.parts import batches
 from beamsel.study.plan import load_methods
 from beamsel.study.settings import Evaluation
-from beamsel.suite.cases import CASES, Case, stage_anywhere
+from beamsel.suite.cases import CASES, Case
 from beamsel.suite.channels import HOST, CaseChannels, build_case
 from beamsel.suite.costs import Stopwatch
 from beamsel.suite.entries import Entry
+from beamsel.suite.stages import (
+    check_estimator,
+    described_stages,
+    learned_parameters,
+    with_best_estimator,
+    with_suitable_stages,
+)
 
 _FAILURES = (InputError, RuntimeError, MemoryError)  # the last two as from weights for another system
 
@@ -42,7 +44,7 @@ class Entrants:
         self.methods = load_methods(evaluation, HOST)
         self._gives_best_estimator = best_estimator
         for each in self.methods:
-            _check_estimator(each)
+            check_estimator(each)
 
     def seeds(self, label: str, case: str) -> list[LabelledMethod]:
         """The methods behind one row, with the stages that they have in this case."""
@@ -76,20 +78,14 @@ class Entrants:
                 else:
                     entry.figures[case.name] = _figures(case, seeds, stopwatch)
                     if seeds[0].stages:
-                        entry.pipelines[case.name] = _described(case, seeds[0])
+                        entry.pipelines[case.name] = described_stages(case, seeds[0])
                 # Only now, since a lazy layer counts once it has run.
-                entry.parameters = max(entry.parameters, *map(_parameters, seeds))
+                entry.parameters = max(entry.parameters, *map(learned_parameters, seeds))
                 keep(entry)
 
     def _in_case(self, each: LabelledMethod, case: Case) -> LabelledMethod:
-        """The method without any stage that the case has no use for, so that one entrant can enter all."""
-        stages = dict(each.stages)
-        if not case.may_probe:
-            stages.pop(PROBING, None)
-        if not _suits(each.estimator, case):
-            stages.pop(ESTIMATOR, None)
-        fitted = replace(each, stages=stages)
-        return _with_best_estimator(fitted, case) if self._gives_best_estimator else fitted
+        suited = with_suitable_stages(each, case)
+        return with_best_estimator(suited, case) if self._gives_best_estimator else suited
 
 
 def select(case: CaseChannels, each: LabelledMethod) -> np.ndarray:
@@ -136,7 +132,7 @@ def _figures(case: CaseChannels, seeds: Sequence[LabelledMethod], stopwatch: Sto
         costs = [stopwatch.costs(each) for each in seeds]
         known = [kind for kind in costs[0] if all(kind in of_seed for of_seed in costs)]
         figures = {kind: fmean(of_seed[kind] for of_seed in costs) for kind in known}
-    helped = [_with_best_estimator(each, CASES[case.name]) for each in seeds]
+    helped = [with_best_estimator(each, CASES[case.name]) for each in seeds]
     if helped[0] is not seeds[0]:
         with suppress(*_FAILURES):
             figures["best_estimator_rate"] = fmean(case.rates(select(case, each)).mean() for each in helped)
@@ -152,71 +148,6 @@ def _answers(case: CaseChannels, each: LabelledMethod) -> dict[str, Answer | Non
     if PROBING in each.stages and isinstance(knowledge.measurement, Reports):
         answers[f"probing of {where}"] = condensed([knowledge.measurement.beams.double()])
     return answers
-
-
-def _check_estimator(each: LabelledMethod) -> None:
-    """Refuse a built-in estimator that no case could use, such as one with a misspelt name."""
-    if each.estimator is None or any(_suits(each.estimator, case) for case in CASES.values()):
-        return
-    usable = [name for name in ESTIMATORS if any(_suits(name, case) for case in CASES.values())]
-    raise InputError(
-        f"{each.owner} has the estimator {each.estimator!r}, which no case can use; "
-        f"give one of {', '.join(usable)}, a trained predictor's best.pt, or your own as FILE.py:NAME"
-    )
-
-
-def _suits(estimator: Any, case: Case) -> bool:
-    """Whether an estimator works from the case's measurement."""
-    measurement = case.csi.measurement
-    if isinstance(estimator, UserStage):
-        return measurement in _declared_measurements(estimator)
-    built_in = ESTIMATORS.get(str(estimator).strip().lower())
-    return built_in is not None and measurement in built_in.measurements
-
-
-def _declared_measurements(estimator: UserStage) -> list[str]:
-    """The measurements that a user's estimator is for, by the name or the type of its first parameter."""
-    if estimator.is_predictor:
-        return [Reports.setting]
-    signature = signature_of(estimator.plugin.value)
-    first = next(iter(signature.parameters.values()), None) if signature else None
-    declared = []
-    for kind, plain_name in ((Pilots, "received"), (Reports, "powers")):
-        if first is not None and (first.name == plain_name or kind.__name__ in str(first.annotation)):
-            declared.append(kind.setting)
-    return declared or [Pilots.setting, Reports.setting]
-
-
-def _with_best_estimator(each: LabelledMethod, case: Case) -> LabelledMethod:
-    """The method itself, unless it would get the case's default estimate."""
-    best = case.best_estimator
-    if best is None or each.estimator is not None or each.method.takes_measurement:
-        return each
-    return replace(each, stages={**each.stages, ESTIMATOR: find_stage(ESTIMATOR, stage_anywhere(best), HOST)})
-
-
-def _described(case: CaseChannels, each: LabelledMethod) -> str:
-    """The stages that ran, as in `probing=bisect, estimator=nearest`."""
-    stages = each.pipeline(case.study.csi).stages
-    if case.study.csi.rsrp_beams is None:
-        del stages[PROBING]
-    if each.method.takes_measurement:
-        del stages[ESTIMATOR]
-    return ", ".join(f"{role}={_stage_text(role, stage)}" for role, stage in stages.items())
-
-
-def _stage_text(role: str, stage: Any) -> str:
-    """A stage's name, or the name of its file without the folder."""
-    if isinstance(stage, UserStage) and stage.plugin.target != PYTHON_OBJECT:
-        return Path(stage.plugin.target).name
-    return stage_name(role, stage)
-
-
-def _parameters(each: LabelledMethod) -> int:
-    """The learned parameters of all its stages. One network may both probe and estimate, and counts once."""
-    networks = [stage_module(stage) for stage in each.stages.values()]
-    counts = {(type(network), count_parameters(network)) for network in networks if network is not None}
-    return (each.method.parameters or 0) + sum(count or 0 for _, count in counts)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from beamsel.methods.naming import check_labels
 from beamsel.plugins.answers import Answers
 from beamsel.progress import progress
 from beamsel.report.data import write_csv
+from beamsel.report.latex import latex_table
 from beamsel.runs.arguments import from_keywords
 from beamsel.runs.config import resolved_config
 from beamsel.runs.folders import locked, resumable
@@ -25,10 +26,11 @@ from beamsel.suite.channels import CaseChannels, Reference, build_case, checked_
 from beamsel.suite.entrants import Entrants
 from beamsel.suite.entries import Entry, given_entries, shipped_entries
 from beamsel.suite.exporting import export_case
+from beamsel.suite.notes import advice, remarks
 from beamsel.suite.saved_run import CSV_FILE, LATEX_FILE, SavedRun, free_paths
 from beamsel.suite.scores import Score, detailed_results, score
 from beamsel.suite.settings import GROUPS, Leaderboard, read_board
-from beamsel.suite.table import advice, by_case, latex, whole_rows
+from beamsel.suite.table import by_case, tables, whole_rows
 
 
 def leaderboard(methods: Any = None, *, details: bool = False, **settings: Any) -> Any:
@@ -75,7 +77,7 @@ def rank(board: Leaderboard) -> tuple[pd.DataFrame, list[str]]:
             results = _results(board, entrants, made, given, others, run.keep)
             run.finish(made)
             write_csv(board.out / CSV_FILE, results.reset_index().to_dict("records"))
-            write_text(board.out / LATEX_FILE, latex(results, labels))
+            write_text(board.out / LATEX_FILE, _latex(results, labels))
     return results, labels
 
 
@@ -111,6 +113,12 @@ def _compared_cases(board: Leaderboard, given: Sequence[Entry]) -> list[str]:
     common = [name for name in board.case_names if CASES[name].since <= oldest]
     tracks = {CASES[name].track for name in common}
     return [name for name in board.case_names if name in common or CASES[name].track not in tracks]
+
+
+def _latex(details: pd.DataFrame, own: Sequence[str]) -> str:
+    """All the tables, under comments that hold the notes on them."""
+    comments = [f"% {' '.join(note.split())}\n" for note in remarks(details, own)]
+    return "".join(comments) + "\n".join(latex_table(table, is_tight=True) for table in tables(details))
 
 
 def _config(board: Leaderboard, entrants: Entrants | None, answers: Answers) -> dict[str, Any]:

@@ -1,15 +1,13 @@
-"""The detailed results, a row for each method and case, as each track's tables and their notes."""
+"""The detailed results, a row for each method and case, as each track's tables."""
 
 import math
-from collections.abc import Iterator, Sequence
-from pathlib import PurePath
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from beamsel.report.latex import latex_table
 from beamsel.report.tables import MISSING, Table
-from beamsel.suite.cases import BASELINES, CASES, SAMPLES, SNR_DB, TRACKS, VERSION, Track
+from beamsel.suite.cases import BASELINES, SAMPLES, SNR_DB, TRACKS, VERSION, Track
 
 
 def by_case(details: pd.DataFrame, column: str = "percent") -> pd.DataFrame:
@@ -40,12 +38,6 @@ def tables(details: pd.DataFrame) -> Iterator[Table]:
     for track, rows in tracks(details).items():
         yield score_table(track, rows)
         yield cost_table(track, rows)
-
-
-def latex(details: pd.DataFrame, own: Sequence[str]) -> str:
-    """All the tables, under comments that hold the notes on them."""
-    comments = [f"% {' '.join(note.split())}\n" for note in remarks(details, own)]
-    return "".join(comments) + "\n".join(latex_table(table, is_tight=True) for table in tables(details))
 
 
 def score_table(track: Track, details: pd.DataFrame) -> Table:
@@ -95,68 +87,16 @@ def cost_table(track: Track, details: pd.DataFrame) -> Table:
         rows.append(
             [
                 label,
-                _range(times),
+                range_cell(times),
                 slowest,
-                _range(compiled_times.loc[label]),
-                _range(mflop.loc[label]),
+                range_cell(compiled_times.loc[label]),
+                range_cell(mflop.loc[label]),
                 count,
             ]
         )
     title = f"{TRACKS[track]}: cost, from the lowest to the highest over the cases; times are on one thread"
     headers = ["method", "torch time\n(greedy = 1)", "highest\non", "compiled time\n(greedy = 1)"]
     return Table(title, [*headers, "Mflop\nper channel", "parameters"], rows)
-
-
-def remarks(details: pd.DataFrame, own: Sequence[str]) -> Iterator[str]:
-    """What a reader of the tables should know. `own` has the labels of the rows that are not built in."""
-    for track, rows in tracks(details).items():
-        if left_out := list(rows[~rows["in_mean"]].index.unique("case")):
-            yield (
-                f"An entry is older than {', '.join(left_out)}, so every mean in the track {track} leaves "
-                "those out. Make the entry again to compare on all cases."
-            )
-        if track == "limited":
-            yield from _on_pipelines(rows)
-        yield from _blank_notes(rows.drop(list(own), level="method"))
-    stated = details.loc[list(own)]
-    stated = stated[stated["torch_time"].isna() & stated["time_vs_greedy"].notna()]
-    for label, times in stated["time_vs_greedy"].groupby("method"):
-        yield f"{label} has no torch time. Its file states {_range(times)} times that of the compiled greedy."
-
-
-def advice(details: pd.DataFrame) -> Iterator[str]:
-    """What the authors of these rows should know."""
-    yield from _blank_notes(details[details["in_mean"]])
-    helped = details.dropna(subset="percent_with_best_estimator").reset_index()
-    for label, rows in helped.groupby("method", sort=False):
-        gains = []
-        for row in rows.to_dict("records"):
-            better = row["percent_with_best_estimator"]
-            estimator = PurePath(CASES[row["case"]].best_estimator or "").name
-            gains.append(f"{better:.1f} ({better - row['percent']:+.1f}) on {row['case']} with {estimator}")
-        is_better = rows["percent_with_best_estimator"].sum() > rows["percent"].sum()
-        remedy = " Add --best-estimator to enter it in that way." if is_better else ""
-        yield (
-            f"{label} got the default estimate of each case. After the best built-in estimator it would "
-            f"score {', '.join(gains)}.{remedy}"
-        )
-
-
-def _on_pipelines(details: pd.DataFrame) -> Iterator[str]:
-    named = details["pipeline"][details["pipeline"] != ""]
-    for label, pipelines in named.groupby("method", sort=False):
-        listed = "; ".join(f"{pipeline} on {case}" for (_, case), pipeline in pipelines.items())
-        yield f"{label} has {listed}."
-    defaults = ", ".join(f"{CASES[name].csi.estimator} on {name}" for name in details.index.unique("case"))
-    yield f"Otherwise a method that takes channels gets the case's default estimator: {defaults}."
-
-
-def _blank_notes(details: pd.DataFrame) -> Iterator[str]:
-    """A line for each method and reason. Of reasons that differ only in their numbers, the first is given."""
-    blanks = details[details["reason"] != ""].reset_index()
-    wording = blanks["reason"].str.replace(r"[\d,]+", "", regex=True)
-    for (label, _), alike in blanks.groupby(["method", wording], sort=False):
-        yield f"{label} is blank on {', '.join(alike['case'])}: {' '.join(alike['reason'].iloc[0].split())}"
 
 
 def _share(percent: float, ci95: float) -> str:
@@ -169,7 +109,7 @@ def lead_cell(points: float, ci95: float) -> str:
     return f"{points:+z.1f}±{ci95:.1f}" if ci95 else "0"
 
 
-def _range(values: pd.Series) -> str:
+def range_cell(values: pd.Series) -> str:
     """The lowest and the highest, to two digits."""
     known = values.dropna()
     if known.empty:

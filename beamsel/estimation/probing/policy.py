@@ -45,7 +45,8 @@ def probe(
     earlier = powers.reports(no_beams, site_powers)
     seconds = 0.0
     for instant in (*powers.earlier, powers):
-        with uncounted():  # nor is it timed, since all channels share these beams, which are planned once
+        # All channels share the opening, which can be planned once. So it is neither counted nor timed.
+        with uncounted():
             opening = policy.opening(_joined(earlier, now_ms=instant.age_ms), budget)
         beams = opening.repeat(samples, 1)
         while beams.shape[1] < budget:
@@ -61,8 +62,7 @@ def probe(
 
 def earlier_and_now(reports: Reports) -> tuple[Reports, Reports]:
     """The reports of the earlier instants, and those that this one has so far. Either may be empty."""
-    with uncounted():  # the ages only steer a loop
-        earlier = sum(age_ms > 0 for age_ms in reports.age_ms.tolist())
+    earlier = int((reports.age_ms > 0).sum())
     return reports.part(slice(0, earlier)), reports.part(slice(earlier, None))
 
 
