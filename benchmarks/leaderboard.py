@@ -10,6 +10,8 @@ Rows are timed as they are made, so leave the machine idle meanwhile.
 import argparse
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -39,6 +41,16 @@ def methods_of(case: str) -> dict[str, Any]:
     return methods | {label: row[case].method for label, row in ROWS.items() if case in row}
 
 
+def entry_path(label: str) -> Path:
+    return SHIPPED / (re.sub(r"\W+", "-", label) + ".npz")
+
+
+def forget_parameters(labels: Sequence[str]) -> None:
+    """An entry keeps the largest count of any case, so a row that is remade whole must count afresh."""
+    for path in filter(Path.exists, map(entry_path, labels)):
+        write_entry(replace(read_entry(path), parameters=0), path)
+
+
 def remake_entries(labels: Sequence[str], name: str) -> None:
     """Run these rows on one case. Their other cases stay as they are."""
     methods = {label: method for label, method in methods_of(name).items() if label in labels}
@@ -47,7 +59,7 @@ def remake_entries(labels: Sequence[str], name: str) -> None:
     case = build_case(name)
     if reference_path(name).exists():
         checked_reference(case)
-    paths = [SHIPPED / (re.sub(r"\W+", "-", label) + ".npz") for label in methods]
+    paths = [entry_path(label) for label in methods]
     entries = [
         read_entry(path) if path.exists() else Entry(label)
         for label, path in zip(methods, paths, strict=True)
@@ -78,8 +90,11 @@ def main() -> None:
     if unknown := set(flags.rows) - {"all", *rows}:
         parser.error(f"there is no built-in row {unknown.pop()}; give all, or some of {', '.join(rows)}")
     torch.set_num_threads(1)
+    labels = rows if "all" in flags.rows else flags.rows
+    if set(flags.cases) == set(CASES):
+        forget_parameters(labels)
     for name in flags.cases:
-        remake_entries(rows if "all" in flags.rows else flags.rows, name)
+        remake_entries(labels, name)
         if not reference_path(name).exists():
             freeze(build_case(name))
     details = beamsel.leaderboard(details=True)

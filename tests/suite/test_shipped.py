@@ -16,6 +16,7 @@ from beamsel.suite.cases import CASES, FITTED, FOLDER, MUNICH
 from beamsel.suite.channels import build_case, reference_path
 from beamsel.suite.entrants import Entrants, select
 from beamsel.suite.entries import shipped_entries
+from beamsel.suite.stages import learned_parameters
 from beamsel.suite.table import cost_table, tables, tracks
 from benchmarks.leaderboard import SELECTORS, methods_of
 from benchmarks.leaderboard_pages import pages
@@ -100,6 +101,7 @@ def test_the_pages_show_the_entries(details, root):
 def test_entries_are_what_the_methods_give():
     entries = {entry.label: entry for entry in shipped_entries()}
     other = dict.fromkeys(entries, 0)
+    parameters = dict.fromkeys(entries, 0)
     for name in CASES:
         case = build_case(name, samples=2)
         entrants = Entrants(methods_of(name))
@@ -107,8 +109,13 @@ def test_entries_are_what_the_methods_give():
             if name in entries[label].beams:
                 (each,) = entrants.seeds(label, name)
                 other[label] += (select(case, each) != entries[label].beams[name][0, :2]).any(1).sum()
+                parameters[label] = max(parameters[label], learned_parameters(each))
     # On another processor a near tie may go the other way.
-    stale = [repr(label) for label, count in other.items() if count > 1]
+    stale = [
+        repr(label)
+        for label, entry in entries.items()
+        if other[label] > 1 or parameters[label] != entry.parameters
+    ]
     assert not stale, f"run python -m benchmarks.leaderboard {' '.join(stale)}"
 
 
